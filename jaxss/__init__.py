@@ -1,0 +1,9 @@
+"""Fast, exact, differentiable state-space models on JAX.
+
+The public names are listed in ``__init__.pyi``. Each is imported when it is first used, so that
+``import jaxss`` loads neither NumPyro, pandas nor matplotlib.
+"""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

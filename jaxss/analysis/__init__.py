@@ -1,0 +1,1 @@
+"""The front: dated data in, pandas objects, reports and plots out."""

@@ -1,0 +1,1 @@
+"""Estimators, which work with any model."""

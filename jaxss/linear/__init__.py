@@ -1,0 +1,1 @@
+"""Linear Gaussian systems: filters, smoothers, the likelihood and simulation."""

@@ -1,0 +1,1 @@
+"""Parameters, constraints and the models built from them."""

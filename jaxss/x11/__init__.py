@@ -1,0 +1,1 @@
+"""The X-11 method of seasonal adjustment."""
