@@ -1,0 +1,152 @@
+"""Checking the options and the data of an X-11 adjustment."""
+
+import enum
+from numbers import Integral
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxss.x11.grid import Span
+from jaxss.x11.weights import SEASONAL_FILTERS, THREE_BY_FIVE, THREE_BY_THREE, trend_candidates
+
+MODES = ("multiplicative", "additive", "log-additive")
+
+
+class Settings(NamedTuple):
+    """The options, as arrays, so that changing one compiles nothing."""
+
+    multiplicative: Array
+    logs: Array
+    seasonal_filters: Array  # for each of the six stages, an index into SEASONAL_FILTERS
+    automatic_seasonal: Array
+    trend_lengths: Array
+    trend_weights: Array
+    sigma_limits: Array
+
+    def unlog(self, x: Array) -> Array:
+        """Return from the scale of the passes to that of the data."""
+        return jnp.where(self.logs, jnp.exp(jnp.where(self.logs, x, 0)), x)
+
+
+class X11Status(enum.IntEnum):
+    """Why a series could not be adjusted. ``message`` gives the cause and the way out."""
+
+    OK = 0
+    TOO_SHORT = 1
+    GAP = 2
+    INFINITE = 3
+    NOT_POSITIVE = 4
+    BAD_PRIOR = 5
+    BAD_SPAN = 6
+    BREAKDOWN = 7
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    X11Status.OK: "the series was adjusted",
+    X11Status.TOO_SHORT: (
+        "X-11 needs at least three years of observations, and no fewer than the trend filter has terms; "
+        "adjust(y, method='structural') needs less"
+    ),
+    X11Status.GAP: (
+        "y has a gap, which X-11's moving averages cannot cross; "
+        "fill it, or use adjust(y, method='structural'), which allows gaps"
+    ),
+    X11Status.INFINITE: "y has an infinite value; correct it",
+    X11Status.NOT_POSITIVE: (
+        "y has a value at or below zero, which the multiplicative and log-additive modes cannot take; "
+        "use mode='additive'"
+    ),
+    X11Status.BAD_PRIOR: (
+        "prior must be finite wherever y has a value, and positive unless the mode is additive"
+    ),
+    X11Status.BAD_SPAN: (
+        "start must be (year, month) or (year, quarter), counted from 1, "
+        "and backcasts and forecasts must not be negative"
+    ),
+    X11Status.BREAKDOWN: (
+        "the factors are not finite, or not positive, because the series swings too wildly for this mode "
+        "or its calendar is too short for trading-day effects; try mode='log-additive' or trading_day=False"
+    ),
+}
+
+
+def make_settings(
+    period: int,
+    mode: str,
+    seasonal_filter: str,
+    trend_filter: int | str,
+    sigma_limits: tuple[float, float] | None,
+    dtype: np.dtype,
+) -> Settings:
+    """Check the options and turn them into arrays."""
+    if not isinstance(period, Integral) or period not in (4, 12):
+        raise ValueError(
+            f"X-11 adjusts monthly or quarterly series, so period must be 12 or 4; got {period!r}. "
+            "adjust(y, method='structural') takes any period."
+        )
+    if mode not in MODES:
+        raise ValueError(f"mode must be one of {MODES}; got {mode!r}")
+    if seasonal_filter in ("msr", "x11default"):
+        stages = [THREE_BY_THREE, THREE_BY_FIVE] * 3
+    elif seasonal_filter in SEASONAL_FILTERS:
+        stages = [SEASONAL_FILTERS.index(seasonal_filter)] * 6
+    else:
+        names = ("msr", "x11default", *SEASONAL_FILTERS)
+        raise ValueError(f"seasonal_filter must be one of {names}; got {seasonal_filter!r}")
+    lengths, table = trend_candidates(period, _trend_length(trend_filter))
+    return Settings(
+        multiplicative=np.asarray(mode == "multiplicative"),
+        logs=np.asarray(mode == "log-additive"),
+        seasonal_filters=np.array(stages, np.int32),
+        automatic_seasonal=np.asarray(seasonal_filter == "msr"),
+        trend_lengths=lengths,
+        trend_weights=table.astype(dtype),
+        sigma_limits=_limits(sigma_limits).astype(dtype),
+    )
+
+
+def _trend_length(trend_filter: int | str) -> int | None:
+    if isinstance(trend_filter, str) and trend_filter == "auto":
+        return None
+    if isinstance(trend_filter, Integral) and int(trend_filter) in range(5, 102, 2):
+        return int(trend_filter)
+    raise ValueError(
+        f"trend_filter must be 'auto' or an odd number of terms from 5 to 101; got {trend_filter!r}"
+    )
+
+
+def _limits(sigma_limits: tuple[float, float] | None) -> np.ndarray:
+    if sigma_limits is None:
+        return np.array([1e6, 2e6])  # No value among n can lie over sqrt(n) standard deviations out.
+    limits = np.asarray(sigma_limits)
+    if limits.shape != (2,) or limits.dtype.kind not in "iuf" or not 0 < limits[0] < limits[1] < np.inf:
+        raise ValueError(
+            f"sigma_limits must be (lower, upper) with 0 < lower < upper, or None; got {sigma_limits!r}"
+        )
+    return limits
+
+
+def inspect_series(
+    y: Array, prior: Array, span: Span, observed: Span, is_dated: Array, settings: Settings, period: int
+) -> Array:
+    """The ``X11Status`` of a series and its prior factors."""
+    present = ~jnp.isnan(y)
+    ratios = settings.multiplicative | settings.logs
+    faults = {
+        X11Status.BAD_SPAN: ~is_dated | (observed.start < span.start) | (observed.stop > span.stop),
+        X11Status.INFINITE: jnp.isinf(y).any(),
+        X11Status.TOO_SHORT: observed.length < jnp.maximum(3 * period, settings.trend_lengths.max()),
+        X11Status.GAP: present.sum() < span.length,
+        X11Status.NOT_POSITIVE: ratios & (y <= 0).any(),
+        X11Status.BAD_PRIOR: (present & (~jnp.isfinite(prior) | (ratios & (prior <= 0)))).any(),
+    }
+    status = jnp.int32(X11Status.OK)
+    for code, found in reversed(faults.items()):
+        status = jnp.where(found, jnp.int32(code), status)
+    return status
