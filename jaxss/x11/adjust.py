@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxss._support.checks import as_array, float_type, is_traced
+from jaxss._support.kernel import one_kernel
 from jaxss.x11.grid import Arithmetic, Span
 from jaxss.x11.options import Settings, X11Status, inspect_series, make_settings
 from jaxss.x11.passes import run_passes
@@ -113,10 +115,11 @@ def x11_adjust(
         array([0.9 , 1.1 , 1.05, 0.95])
     """
     y = _as_series("y", y)
-    settings = make_settings(period, mode, seasonal_filter, trend_filter, sigma_limits, y.dtype)
-    if len(y) < 3 * period:
+    dtype = float_type(y)
+    settings = make_settings(period, mode, seasonal_filter, trend_filter, sigma_limits, dtype)
+    if len(y) < max(3 * period, settings.trend_lengths.max()):
         raise ValueError(f"{X11Status.TOO_SHORT.message} (y has {len(y)} values, {period} to a year)")
-    prior = np.full(y.shape, mode != "additive", y.dtype) if prior is None else _as_series("prior", prior)
+    prior = np.full(y.shape, mode != "additive") if prior is None else _as_series("prior", prior)
     if prior.shape != y.shape:
         raise ValueError(f"prior must have the shape of y, {y.shape}; got {prior.shape}")
     if start is None and trading_day:
@@ -127,17 +130,20 @@ def x11_adjust(
     named = ("start", start[0]), ("start", start[1]), ("backcasts", backcasts), ("forecasts", forecasts)
     counts = [_as_count(name, value) for name, value in named]
 
-    result = _adjust(y, prior, *counts, settings, period=int(period), trading_day=bool(trading_day))
-    if not isinstance(result.status, jax.core.Tracer) and result.status:
+    arrays = y.astype(dtype), prior.astype(dtype), *counts, settings
+    # JAX allows compiler options only outside all tracing, where even ``device_put`` gives no tracer.
+    run = _adjust if is_traced(arrays, jax.device_put(0)) else _adjust_once
+    result = run(arrays, period=int(period), trading_day=bool(trading_day))
+    if not is_traced(result.status) and result.status:
         raise ValueError(X11Status(int(result.status)).message)
     return result
 
 
 def _as_series(name: str, values: ArrayLike) -> Array:
-    series = jnp.asarray(values, dtype=None if hasattr(values, "dtype") else float)
+    series = as_array(name, values)
     if series.ndim != 1:
         raise ValueError(f"{name} must have shape (n,); got {series.shape}. Use jax.vmap for several series.")
-    return series if series.dtype in (np.float32, np.float64) else series.astype(float)
+    return series
 
 
 def _as_count(name: str, value: ArrayLike) -> Array | np.ndarray:
@@ -147,8 +153,19 @@ def _as_count(name: str, value: ArrayLike) -> Array | np.ndarray:
     return count.astype(np.int32)
 
 
-@partial(jax.jit, static_argnames=("period", "trading_day"))
-def _adjust(
+def _as_one_kernel(arrays: tuple, *, period: int, trading_day: bool) -> X11Result:
+    return one_kernel(partial(_decompose, period=period, trading_day=trading_day), *arrays)
+
+
+_STATIC = ("period", "trading_day")
+_adjust = jax.jit(_as_one_kernel, static_argnames=_STATIC)
+# For a single series, optimising the machine code takes seconds and saves a millisecond.
+_adjust_once = jax.jit(
+    _as_one_kernel, static_argnames=_STATIC, compiler_options={"xla_backend_optimization_level": 0}
+)
+
+
+def _decompose(
     y: Array,
     prior: Array,
     year: Array,
@@ -161,7 +178,7 @@ def _adjust(
     trading_day: bool,
 ) -> X11Result:
     n = len(y)
-    years = (n + 2 * period - 2) // period
+    years = max((n + 2 * period - 2) // period, 5)  # The longest seasonal filter reaches five years.
     size = years * period
     t = jnp.arange(n, dtype=jnp.int32)
     offset = month - 1
@@ -173,7 +190,7 @@ def _adjust(
 
     ratios = Arithmetic(settings.multiplicative | settings.logs)
     usable = present & (status == X11Status.OK)
-    given = jnp.where(usable, jnp.stack([y, prior.astype(y.dtype)]), 1)
+    given = jnp.where(usable, jnp.stack([y, prior]), 1)
     y, prior = lax.dynamic_update_slice_in_dim(jnp.ones((2, size), y.dtype), given, offset, 1)
     dates = calendar(year, years, period, y.dtype) if trading_day else None
     passes = run_passes(ratios.remove(y, prior), span, observed, settings, dates, period)

@@ -1,11 +1,13 @@
 """X-11's moving averages over a span of the calendar grid."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss.x11.grid import Arithmetic, Span, masked_mean, moving_sum, pick
-from jaxss.x11.weights import SEASONAL_REACH, STABLE, seasonal_weights
+from jaxss.x11.grid import Arithmetic, Span, masked_sum, moving_sum, pick, window
+from jaxss.x11.weights import SEASONAL_REACHES, STABLE, seasonal_weights
 
 
 def yearly_average(x: Array, period: int) -> Array:
@@ -15,39 +17,45 @@ def yearly_average(x: Array, period: int) -> Array:
 
 def trend_average(x: Array, span: Span, table: Array) -> Array:
     """Smooth ``x`` to both ends of its span with a table from ``weights.trend_weights``; 1 outside it."""
-    reach = table.shape[1] // 2
-    symmetric, end_weights = table[reach], table[:reach, :-1]
-    inwards = jnp.arange(2 * reach, dtype=jnp.int32)
-    ends = pick(x, jnp.stack([span.start + inwards, span.stop - 1 - inwards]))
-    ends = (ends[:, None] * end_weights).sum(-1)
-    t = jnp.arange(len(x), dtype=jnp.int32)
-    before, after = t - span.start, span.stop - 1 - t
-    distance = jnp.minimum(before, after)
-    near_end = pick(ends, (after < before).astype(jnp.int32), distance)
-    return jnp.where(distance < 0, 1, jnp.where(distance < reach, near_end, moving_sum(x, symmetric)))
+    return jnp.where(span.mask(len(x)), _average_to_ends(x, span, table, len(table) - 1, 1), 1)
 
 
 def seasonal_factors(si: Array, span: Span, kind: Array, arithmetic: Arithmetic, period: int) -> Array:
     """Smooth each calendar month of ``si`` across years, and centre the result over every twelve months.
 
-    Outside the span each month repeats its nearest year.
+    For a year beyond each end of the span, a month repeats its nearest factor.
     """
     size = len(si)
-    columns = si.reshape(-1, period)
-    years = span.years(period)
-    year = jnp.arange(len(columns), dtype=jnp.int32)[:, None]
-    kind = jnp.where(span.length < 5 * period, STABLE, kind)
-    table = jnp.asarray(seasonal_weights(), si.dtype)
-    weights = pick(table, kind, year - years.start, years.stop - 1 - year)
-    moving = moving_sum(columns, jnp.moveaxis(weights, -1, 0))
-    mean = masked_mean(columns, span.mask(size).reshape(columns.shape), axis=0)
-    smooth = jnp.where(weights[..., SEASONAL_REACH] == 0, mean, moving).ravel()
-
-    inner = span.trim(period // 2, period // 2)
     t = jnp.arange(size, dtype=jnp.int32)
-    level = pick(yearly_average(smooth, period), jnp.clip(t, inner.start, inner.stop - 1))
-    centred = arithmetic.remove(smooth, level).reshape(columns.shape)
-    return pick(centred, jnp.clip(year, years.start, years.stop - 1), t[:period]).ravel()
+    inside = span.mask(size)
+    reach = pick(SEASONAL_REACHES, kind)
+    moving = _average_to_ends(si, span, pick(seasonal_weights().astype(si.dtype), kind), reach, period)
+    mean = masked_sum(si.reshape(-1, period), inside.reshape(-1, period), 0) / span.years(period).length
+    near_both_ends = (t < span.start + reach * period) & (t >= span.stop - reach * period)
+    is_stable = (kind == STABLE) | (span.length < 5 * period) | near_both_ends
+    smooth = jnp.where(
+        inside, jnp.where(is_stable, jnp.broadcast_to(mean, (size // period, period)).ravel(), moving), 1
+    )
+
+    level = pick(
+        yearly_average(smooth, period), jnp.clip(t, span.start + period // 2, span.stop - 1 - period // 2)
+    )
+    nearest = jnp.where(t < span.start, t + period, jnp.where(t >= span.stop, t - period, t))
+    return pick(arithmetic.remove(smooth, level), nearest)
+
+
+def _average_to_ends(x: Array, span: Span, table: Array, reach: Array | int, step: int) -> Array:
+    """Average values ``step`` apart, changing to the table's end weights within ``reach`` steps of an end."""
+    rows = len(table) - 1
+    inwards = jnp.arange(2 * rows * step, dtype=jnp.int32)
+    ends = pick(x, jnp.stack([span.start + inwards, span.stop - 1 - inwards])).reshape(2, 1, 2 * rows, step)
+    head, tail = (table[:-1, :-1, None] * ends).sum(2).reshape(2, -1)
+    near = inwards[: len(head)] < reach * step
+    average = moving_sum(x, table[-1], step)
+    for values, used, at in (head, near, span.start), (tail[::-1], near[::-1], span.stop - len(tail)):
+        patch = jnp.where(used, values, window(average, at, len(values)))
+        average = lax.dynamic_update_slice_in_dim(average, patch, at, 0, allow_negative_indices=False)
+    return average
 
 
 def keep_positive(trend: Array, span: Span, arithmetic: Arithmetic) -> tuple[Array, Array]:
@@ -58,15 +66,19 @@ def keep_positive(trend: Array, span: Span, arithmetic: Arithmetic) -> tuple[Arr
     span, the nearest positive one.
     """
     size = len(trend)
+    t = jnp.arange(size, dtype=jnp.int32)
     bad = arithmetic.ratios & (trend <= 0)
 
-    def bridged() -> Array:
-        t = jnp.arange(size, dtype=jnp.int32)
-        good = span.mask(size) & ~bad
-        previous = lax.cummax(jnp.where(good, t, -1))
-        following = lax.cummin(jnp.where(good, t, size), reverse=True)
-        left = pick(trend, jnp.where(previous < 0, following, previous))
-        right = pick(trend, jnp.where(following == size, previous, following))
-        return jnp.where(bad, right + (left - right) * jnp.exp2((previous - t).astype(trend.dtype)), trend)
+    def nearest_good(reverse: bool) -> Array:
+        marks = jnp.where(span.mask(size) & ~bad, t, -1)
+        return lax.scan(
+            lambda last, i: (jnp.where(i < 0, last, i),) * 2, jnp.int32(-1), marks, reverse=reverse
+        )[1]
 
-    return lax.cond(bad.any(), bridged, lambda: trend), bad.any()
+    def bridge() -> tuple[Array, Array, Array]:
+        before, after = nearest_good(reverse=False), nearest_good(reverse=True)
+        share = jnp.exp(math.log(2) * (before - t).astype(trend.dtype))
+        return jnp.where(before < 0, after, before), jnp.where(after < 0, before, after), share
+
+    before, after, share = lax.cond(bad.any(), bridge, lambda: (t, t, jnp.zeros_like(trend)))
+    return jnp.where(bad, share * pick(trend, before) + (1 - share) * pick(trend, after), trend), bad.any()

@@ -34,7 +34,7 @@ def moving_seasonality_ratio(si: Array, span: Span, arithmetic: Arithmetic, peri
     first = masked_sum(padded, (year >= years.start) & (year < years.start + 3), 0) / 3
     last = masked_sum(padded, (year >= years.stop - 3) & (year < years.stop), 0) / 3
     padded = jnp.where(year < years.start, first, jnp.where(year >= years.stop, last, padded))
-    seasonal = moving_sum(padded, np.full(7, 1 / 7))[3:-3]
+    seasonal = moving_sum(padded.ravel(), np.full(7, 1 / 7), period).reshape(padded.shape)[3:-3]
     parts = jnp.stack([arithmetic.remove(columns, seasonal), seasonal])
     counted = span.trim(0, period).mask(len(si) - period).reshape(-1, period)
     changes = masked_sum(arithmetic.change(parts[:, 1:], parts[:, :-1]), counted, 1)

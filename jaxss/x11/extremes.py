@@ -1,10 +1,9 @@
 """Finding extreme values of the irregular, and taking them out."""
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxss.x11.grid import Arithmetic, Span, masked_mean, masked_sum, moving_sum, pick, quotient
+from jaxss.x11.grid import Arithmetic, Span, masked_mean, masked_sum, pick, quotient
 
 
 def extreme_weights(
@@ -20,14 +19,15 @@ def extreme_weights(
     size = jnp.abs(irregular - arithmetic.neutral(irregular)).reshape(inside.shape)
     window, in_window = _windows(span, len(inside), period)
 
-    def deviation(kept: Array) -> Array:
-        by_year = masked_sum(jnp.stack([size**2, jnp.ones_like(size)]), kept, 2)
-        squares, count = masked_sum(pick(by_year.T, window), in_window[..., None], 1).T
-        return jnp.sqrt(jnp.where(squares > 0, squares / jnp.maximum(count, 1), 1))[:, None]
+    def measure(kept: Array, _: None) -> tuple[Array, Array]:
+        by_year = masked_sum(size**2, kept, 1), kept.sum(1, dtype=size.dtype)
+        squares, count = (masked_sum(pick(total, window), in_window, 1) for total in by_year)
+        deviation = jnp.sqrt(jnp.where(squares > 0, squares / jnp.maximum(count, 1), 1))[:, None]
+        return kept & (size <= upper * deviation), deviation
 
-    flagged = size > upper * deviation(inside)
-    graded = jnp.clip((upper - size / deviation(inside & ~flagged)) / (upper - lower), 0, 1)
-    return jnp.where(inside, jnp.where(flagged, 0, graded), 1).ravel()
+    _, (first, second) = lax.scan(measure, inside, length=2)
+    graded = jnp.clip((upper - size / second) / (upper - lower), 0, 1)
+    return jnp.where(inside, jnp.where(size > upper * first, 0, graded), 1).ravel()
 
 
 def _windows(span: Span, years: int, period: int) -> tuple[Array, Array]:
@@ -50,11 +50,18 @@ def replace_extremes(si: Array, span: Span, weights: Array, period: int) -> Arra
     columns, weights = si.reshape(-1, period), weights.reshape(-1, period)
     inside = span.mask(len(si)).reshape(columns.shape)
     full = inside & (weights == 1)
-    so_far = jnp.cumsum(full, 0, dtype=jnp.int32)
-    count = so_far[-1]
-    rank, month = jnp.arange(len(columns), dtype=jnp.int32), jnp.arange(period, dtype=jnp.int32)
-    packed = pick(columns, (so_far[:, None] <= rank[:, None]).sum(0, dtype=jnp.int32), month)
-    four = pick(moving_sum(packed, np.array([1, 1, 1, 1, 0])), jnp.clip(so_far, 2, count - 2), month)
+    rank, month = jnp.arange(len(columns), dtype=jnp.int32)[:, None], jnp.arange(period, dtype=jnp.int32)
+
+    def add_year(state: tuple[Array, Array], is_full: Array) -> tuple[tuple[Array, Array], Array]:
+        """Count each month's full values, and find the year of its first, second, ... one."""
+        count, year_of = state
+        count += is_full
+        return (count, year_of + (count <= rank)), count
+
+    (count, year_of), so_far = lax.scan(add_year, (0 * month, 0 * month * rank), full)
+    packed = pick(si, year_of * period + month)
+    fours = packed[:-3] + packed[1:-2] + packed[2:-1] + packed[3:]
+    four = pick(fours.ravel(), jnp.clip(so_far - 2, 0, count - 4) * period + month)
     replacement = jnp.where(
         count < 4, masked_mean(columns, inside, 0), (weights * columns + four) / (4 + weights)
     )

@@ -72,15 +72,28 @@ def pick(x: ArrayLike, *index: ArrayLike) -> Array:
     return jnp.asarray(x).at[index].get(mode="clip", wrap_negative_indices=False)
 
 
-def moving_sum(x: Array, weights: Array | np.ndarray) -> Array:
-    """The sum over j of ``weights[j] * x[t + j - reach]`` along the first axis, with 1 beyond the ends.
+def window(x: Array, start: Array, size: int) -> Array:
+    """``x[start : start + size]`` for a traced ``start``."""
+    return lax.dynamic_slice_in_dim(x, start, size, allow_negative_indices=False)
 
-    Written as shifted slices, which vectorise; a gather and a reduction are several times slower on a CPU.
+
+def moving_sum(x: Array, weights: Array | np.ndarray, step: int = 1) -> Array:
+    """The weighted sum of values ``step`` apart and centred on each position, with 1 beyond the ends.
+
+    It is written as shifted slices, which vectorise. They are added in a loop of two rounds, because XLA
+    fuses nothing across a loop: otherwise it recomputes ``x`` for every term, and this sum for every use.
     """
-    reach = len(weights) // 2
-    padded = lax.pad(x, jnp.ones((), x.dtype), [(reach, reach, 0)] + [(0, 0, 0)] * (x.ndim - 1))
-    weights = weights.astype(x.dtype)
-    return reduce(lax.add, (weights[j] * padded[j : j + len(x)] for j in range(len(weights))))
+    half = len(weights) // 2 + 1
+    padded = lax.pad(x, jnp.ones((), x.dtype), [((half - 1) * step, half * step, 0)])
+    halves = jnp.append(jnp.asarray(weights, x.dtype), 0).reshape(2, half)
+
+    def add_half(total: Array, which: Array) -> tuple[Array, None]:
+        shifted, part = window(padded, which * half * step, len(x) + (half - 1) * step), pick(halves, which)
+        return reduce(
+            lax.add, (part[j] * shifted[j * step : j * step + len(x)] for j in range(half)), total
+        ), None
+
+    return lax.scan(add_half, jnp.zeros_like(x), np.arange(2, dtype=np.int32))[0]
 
 
 def masked_sum(x: Array, mask: Array, axis: int | None = None) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxss._support.checks import check_option
 from jaxss.x11.grid import Span
 from jaxss.x11.weights import SEASONAL_FILTERS, THREE_BY_FIVE, THREE_BY_THREE, trend_candidates
 
@@ -90,15 +91,11 @@ def make_settings(
             f"X-11 adjusts monthly or quarterly series, so period must be 12 or 4; got {period!r}. "
             "adjust(y, method='structural') takes any period."
         )
-    if mode not in MODES:
-        raise ValueError(f"mode must be one of {MODES}; got {mode!r}")
-    if seasonal_filter in ("msr", "x11default"):
-        stages = [THREE_BY_THREE, THREE_BY_FIVE] * 3
-    elif seasonal_filter in SEASONAL_FILTERS:
+    check_option("mode", mode, MODES)
+    check_option("seasonal_filter", seasonal_filter, ("msr", "x11default", *SEASONAL_FILTERS))
+    stages = [THREE_BY_THREE, THREE_BY_FIVE] * 3
+    if seasonal_filter in SEASONAL_FILTERS:
         stages = [SEASONAL_FILTERS.index(seasonal_filter)] * 6
-    else:
-        names = ("msr", "x11default", *SEASONAL_FILTERS)
-        raise ValueError(f"seasonal_filter must be one of {names}; got {seasonal_filter!r}")
     lengths, table = trend_candidates(period, _trend_length(trend_filter))
     return Settings(
         multiplicative=np.asarray(mode == "multiplicative"),

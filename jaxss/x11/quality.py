@@ -12,8 +12,8 @@ from jaxss.x11.options import Settings
 from jaxss.x11.passes import Passes
 from jaxss.x11.seasonality import SeasonalityTests, seasonality_tests
 
-_WEIGHTS = np.array([10, 11, 10, 8, 11, 10, 18, 7, 7, 4, 4])
-_WEIGHTS_WITHOUT_MOVEMENT = np.array([14, 15, 10, 8, 11, 10, 32, 0, 0, 0, 0])
+_WEIGHTS = np.array([10, 11, 10, 8, 11, 10, 18, 7, 7, 4, 4], np.int32)
+_WEIGHTS_WITHOUT_MOVEMENT = np.array([14, 15, 10, 8, 11, 10, 32, 0, 0, 0, 0], np.int32)
 
 
 class X11Quality(NamedTuple):

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.special
 import scipy.special
-from jax import Array
+from jax import Array, lax
 
+from jaxss._support.checks import is_traced
 from jaxss.x11.grid import Span, masked_mean, masked_sum, pick
 
 VERDICTS = ("absent", "probably absent", "present")
@@ -16,7 +17,7 @@ VERDICTS = ("absent", "probably absent", "present")
 
 def _special(x: Array) -> ModuleType:
     """P-values are computed on demand, and by SciPy if possible, since JAX's are slow to compile."""
-    return jax.scipy.special if isinstance(x, jax.core.Tracer) else scipy.special
+    return jax.scipy.special if is_traced(x) else scipy.special
 
 
 class FTest(NamedTuple):
@@ -127,8 +128,11 @@ def _by_year(x: Array, span: Span, period: int) -> Array:
 
 def _kruskal_wallis(x: Array, span: Span, period: int) -> ChiSquareTest:
     inside = span.mask(len(x))
-    other = jnp.where(inside, x, jnp.nan)[:, None]
-    centred_ranks = ((x > other).astype(jnp.int32) - (x < other)).sum(0, dtype=jnp.int32).astype(x.dtype) / 2
+
+    def compare(centred_ranks: Array, year: Array) -> tuple[Array, None]:
+        return centred_ranks + sum(jnp.where(x > v, 0.5, jnp.where(x < v, -0.5, 0)) for v in year), None
+
+    centred_ranks, _ = lax.scan(compare, jnp.zeros_like(x), jnp.where(inside, x, jnp.nan).reshape(-1, period))
     sums = masked_sum(centred_ranks.reshape(-1, period), inside.reshape(-1, period), 0)
     n = span.length.astype(x.dtype)
     statistic = 12 / (n * (n + 1)) * (sums**2 / span.years(period).length).sum()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxss.x11.grid import Arithmetic, masked_mean, pick, quotient
 from jaxss.x11.options import Settings
@@ -63,12 +63,27 @@ def estimate_trading_day(
     design = jnp.concatenate([dates.contrasts(), (leap - known)[:, None]], axis=1)
     target = scale * (irregular - arithmetic.neutral(irregular)) - known
 
-    rows = jnp.where(kept[:, None], design, 0)
-    gram = rows.T @ rows
-    # A column of zeros, such as the leap year's when its effect is known, gets the coefficient 0.
-    effects = jnp.linalg.solve(gram + jnp.diag(jnp.diag(gram) == 0), rows.T @ target)
-    factors = arithmetic.neutral(irregular) + (design @ effects + known) / scale
-    return factors, effects.at[6].set(-effects[:6].sum())
+    effects = _least_squares(jnp.where(kept, design.T, 0), jnp.where(kept, target, 0))
+    factors = arithmetic.neutral(irregular) + ((design * effects).sum(1) + known) / scale
+    return factors, jnp.append(effects[:6], -effects[:6].sum())
+
+
+def _least_squares(regressors: Array, target: Array) -> Array:
+    """Coefficients by modified Gram-Schmidt, which unlike LAPACK can be part of one compiled kernel.
+
+    The last regressor, the leap year's, may vanish and then gets 0. If a weekday's does, all are NaN.
+    """
+    k, n = regressors.shape
+
+    def sweep(rows: Array, j: Array) -> tuple[Array, Array]:
+        products = (rows[:, :n] * pick(rows, j)[:n]).sum(1)
+        vanishes = pick(products, j) < 1e-4  # The regressors count days, so this needs no scale.
+        shares = jnp.where(vanishes, 0, products / jnp.where(vanishes, 1, pick(products, j)))
+        return rows - shares[:, None] * pick(rows, j), vanishes
+
+    rows = jnp.hstack([jnp.vstack([regressors, target]), np.eye(k + 1, k, dtype=target.dtype)])
+    rows, vanished = lax.scan(sweep, rows, np.arange(k, dtype=np.int32))
+    return jnp.where(vanished[:-1].any(), jnp.nan, -rows[k, n:])
 
 
 def _ordinary_months(
@@ -77,10 +92,12 @@ def _ordinary_months(
     surplus = dates.days - dates.usual_days
     leap, february = surplus > 0, surplus != 0
     group = jnp.where(february, 14, 7 * (dates.days % 2) + dates.first_weekday)
-    members = (group == jnp.arange(15)[:, None]) & ~leap
-    for _ in range(2):
-        typical = jnp.where(leap, relative, pick(masked_mean(irregular, members & kept, 1), group))
+
+    def sift(kept: Array, _: None) -> tuple[Array, None]:
+        means = lax.map(lambda g: masked_mean(irregular, kept & ~leap & (group == g)), np.arange(15))
+        typical = jnp.where(leap, relative, pick(means, group))
         distance = jnp.abs(irregular - jnp.where(is_first, typical, previous))
         spread = jnp.sqrt(masked_mean(distance**2, kept & ~(leap & is_first)))
-        kept &= distance <= _EXCLUSION_LIMIT * spread
-    return kept
+        return kept & (distance <= _EXCLUSION_LIMIT * spread), None
+
+    return lax.scan(sift, kept, length=2)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 SEASONAL_FILTERS = ("3x1", "3x3", "3x5", "3x9", "stable")
 THREE_BY_THREE, THREE_BY_FIVE, THREE_BY_NINE, STABLE = 1, 2, 3, 4
-SEASONAL_REACH = 5
+SEASONAL_REACHES = np.array([1, 2, 3, 5, 0], np.int32)
 
 # Row j serves the point j years from an end, and runs from the end observation inwards.
 _SEASONAL_ENDS = {
@@ -28,19 +28,15 @@ _SEASONAL_ENDS = {
 
 @cache
 def seasonal_weights() -> np.ndarray:
-    """Weights by filter, years available before, years available after, and lag from -5 to 5.
-
-    A row is zero where the month's mean is to be used: for the stable filter, and near both ends at once.
-    """
-    centre = SEASONAL_REACH
-    table = np.zeros((len(SEASONAL_FILTERS), centre + 1, centre + 1, 2 * centre + 1))
-    for rows, (k, (ends, divisor)) in zip(table, _SEASONAL_ENDS.items(), strict=False):
+    """A table for each seasonal filter, laid out as in ``trend_weights``. The stable filter's is zero."""
+    reach = SEASONAL_REACHES.max()
+    tables = np.zeros((len(SEASONAL_FILTERS), reach + 1, 2 * reach + 1))
+    for rows, (k, (ends, divisor)) in zip(tables, _SEASONAL_ENDS.items(), strict=False):
         m = len(ends)
-        rows[m:, m:, centre - m : centre + m + 1] = np.convolve(np.ones(3), np.ones(k)) / (3 * k)
         for j, end in enumerate(ends):
-            rows[j, m:, centre - j : centre + m + 1] = np.divide(end, divisor)
-            rows[m:, j] = rows[j, m, ::-1]
-    return table
+            rows[j, : len(end)] = np.divide(end, divisor)
+        rows[-1, reach - m : reach + m + 1] = np.convolve(np.ones(3), np.ones(k)) / (3 * k)
+    return tables
 
 
 def henderson(length: int) -> np.ndarray:
