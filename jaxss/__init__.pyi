@@ -1,5 +1,7 @@
 from . import datasets as datasets
 from ._support.status import Status as Status
+from .estimate.maximum_likelihood import Estimate as Estimate
+from .estimate.maximum_likelihood import mle as mle
 from .estimate.regimes.gibbs import GibbsResult as GibbsResult
 from .estimate.regimes.gibbs import gibbs as gibbs
 from .linear.results import Filtered as Filtered
@@ -19,6 +21,17 @@ from .linear.verbs import loglik as loglik
 from .linear.verbs import sample_states as sample_states
 from .linear.verbs import simulate as simulate
 from .linear.verbs import smooth as smooth
+from .models.components.noise import Noise as Noise
+from .models.components.seasonal import Seasonal as Seasonal
+from .models.components.trend import Level as Level
+from .models.components.trend import Trend as Trend
+from .models.custom import Model as Model
+from .models.parameters import Covariance as Covariance
+from .models.parameters import Interval as Interval
+from .models.parameters import Positive as Positive
+from .models.parameters import Real as Real
+from .models.parameters import Simplex as Simplex
+from .models.parameters import Stationary as Stationary
 from .models.switching_hdp import HDPHMM as HDPHMM
 from .models.switching_hdp import HDPSLDS as HDPSLDS
 from .models.switching_hdp import HDPRegression as HDPRegression

@@ -1,0 +1,91 @@
+"""Turning what users pass into arrays, with errors that name the argument."""
+
+import functools
+import operator
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, so that its value cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+@functools.cache
+def _warn_of_truncation() -> None:
+    warnings.warn(
+        "jaxss was given float64 input while JAX is in float32 mode, so it computes in float32. "
+        'For float64, call jax.config.update("jax_enable_x64", True) first.',
+        stacklevel=4,
+    )
+
+
+def as_array(name: str, value: Any) -> Any:
+    """`value` as a real JAX or NumPy array. Concrete input stays concrete, even under `jit`.
+
+    Masked entries of a masked array become NaN.
+    """
+    if isinstance(value, jax.Array):
+        array: Any = value
+    elif value is None:
+        raise TypeError(f"{name} must be an array of real numbers, got None")
+    elif isinstance(value, list | tuple) and is_traced(value):
+        array = jax.numpy.asarray(value)
+    elif isinstance(value, np.ma.MaskedArray):
+        array = value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+    else:
+        try:
+            array = np.asarray(value)
+            array = array.astype(float) if array.dtype == object else array
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must be an array of real numbers, got dtype {array.dtype}")
+    if array.dtype == np.float64 and hasattr(value, "shape") and not jax.config.jax_enable_x64:
+        _warn_of_truncation()
+    return array
+
+
+def float_type(*trees: Any) -> np.dtype:
+    """The float type to compute in: that of the float arrays among the leaves, else JAX's default."""
+    kinds = [
+        leaf.dtype
+        for leaf in jax.tree.leaves(trees)
+        if hasattr(leaf, "dtype") and leaf.dtype.kind == "f" and not getattr(leaf, "weak_type", False)
+    ]
+    return jax.dtypes.canonicalize_dtype(np.result_type(np.float32, *kinds) if kinds else float)
+
+
+def as_count(name: str, value: Any, minimum: int = 1) -> int:
+    """`value` as a Python integer of at least `minimum`."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        hint = " (it sets a shape, so it must be static under jit)" if is_traced(value) else ""
+        raise TypeError(f"{name} must be an integer, got {value!r}{hint}") from None
+    if count < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {count}")
+    return count
+
+
+def check_option(name: str, value: Any, options: Collection[Any]) -> None:
+    """Raise unless `value` is one of `options`."""
+    if value not in list(options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+
+
+def as_series(y: Any) -> Any:
+    """Observations as an (n,) or (n, p) array in which NaN marks a gap."""
+    y = as_array("y", y)
+    if y.ndim not in (1, 2) or 0 in y.shape:
+        raise ValueError(
+            f"y must have shape (n,) or (n, p) with n >= 1, got {y.shape}. For a batch of series, use jax.vmap."
+        )
+    if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
+        row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
+        raise ValueError(f"y is infinite in row {row}. Mark a missing value with NaN.")
+    return y

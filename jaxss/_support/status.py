@@ -1,0 +1,46 @@
+"""Outcomes that depend on values, as data, so that one bad series does not sink a batch."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """How a computation ended. Results hold it as an integer array: ``Status(int(result.status)).message``."""
+
+    OK = 0
+    UNDETERMINED = 1
+    IMPOSSIBLE_DATA = 2
+    INVALID_SYSTEM = 3
+    INVALID_DATA = 4
+    TOO_FEW_OBSERVATIONS = 5
+    NO_VARIATION = 6
+    BAD_START = 7
+    MAX_ITERATIONS = 8
+    STALLED = 9
+
+    @property
+    def message(self) -> str:
+        """The cause in words, with a remedy where there is one."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "Finished normally.",
+    Status.UNDETERMINED: (
+        "Some diffuse states are not determined by the data (see `determined`): their means are arbitrary and "
+        "their true variances infinite. Combinations of states that the data do determine are right."
+    ),
+    Status.IMPOSSIBLE_DATA: "The data are impossible: a value differs from a prediction that has zero variance.",
+    Status.INVALID_SYSTEM: (
+        "A prediction has a negative or non-finite variance or mean. A covariance is invalid, a stationary "
+        "start does not exist, or the precision is too low for this system."
+    ),
+    Status.INVALID_DATA: "y holds an infinite value. Mark a missing value with NaN.",
+    Status.TOO_FEW_OBSERVATIONS: "y has too few observed values to estimate the model.",
+    Status.NO_VARIATION: (
+        "y is constant, or the model fits it exactly, so the likelihood grows without bound as the variances "
+        "go to zero."
+    ),
+    Status.BAD_START: "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`.",
+    Status.MAX_ITERATIONS: "Not converged: the iteration limit was reached. Raise `max_iterations`.",
+    Status.STALLED: "Not converged: no better point was found, yet the gradient is not zero. Try another `start`.",
+}

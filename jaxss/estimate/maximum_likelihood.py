@@ -1,0 +1,144 @@
+"""Maximum likelihood for any model."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxss._support.algebra import product
+from jaxss._support.batching import one_at_a_time
+from jaxss._support.checks import as_count, is_traced
+from jaxss._support.records import record
+from jaxss._support.status import Status
+from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
+from jaxss.estimate.optimise import Minimum, lbfgs, with_optax
+from jaxss.linear.verbs import Observations
+from jaxss.models.base import BaseModel, Params, typical_values
+
+
+@record
+class Estimate:
+    """The result of `mle`. Under `vmap`, every field has a leading batch axis.
+
+    Attributes:
+        params: every parameter by name, on its natural scale, the fixed ones included.
+        loglik: the log-likelihood there.
+        converged: whether that is a local maximum, to the precision of the float type.
+        status: a `Status` code, which `message` puts in words.
+        iterations: how many steps the optimiser took.
+    """
+
+    params: Params
+    loglik: Array
+    converged: Array
+    status: Array
+    iterations: Array
+
+    @property
+    def message(self) -> str:
+        """Why the optimiser stopped, for a single fit."""
+        return Status(int(self.status)).message
+
+
+def _climb(objective: Objective, start: Array, optimizer: Any, limit: Array) -> Minimum:
+    weight = jnp.maximum((~jnp.isnan(typical_values(objective.y))).sum(), 1).astype(start.dtype)
+    # Variances differ by orders of magnitude, so each root is measured in units of its start value.
+    unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
+    minimise = lbfgs if optimizer is None else functools.partial(with_optax, optimizer)
+    found = minimise(lambda x: -objective.loglik(x * unit), start / unit, objective.roots, weight, limit)
+    return dataclasses.replace(found, point=dataclasses.replace(found.point, x=found.point.x * unit))
+
+
+def _search(objective: Objective, starts: Array, limit: Array, optimizer: Any) -> tuple[Array, Array, Array, Array]:
+    """The best of the climbs from `starts`: its coordinates, log-likelihood, status and iterations."""
+    refusal = objective.data_status(starts[0])
+    if not starts.size:
+        return starts[0], objective.loglik(starts[0]), refusal, jnp.zeros((), jnp.int32)
+    climb = functools.partial(_climb, objective, optimizer=optimizer, limit=jnp.where(refusal, 0, limit))
+    if len(starts) == 1:
+        found = climb(starts[0])
+    else:
+        climbs = lax.map(climb, starts)
+        # Among equal maxima, prefer one that converged.
+        loss = jnp.nan_to_num(climbs.point.value, nan=jnp.inf) + 1e-6 * (climbs.status != Status.OK.value)
+        found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], climbs)
+    # Only an exact fit keeps gaining as every variance falls to rounding level.
+    collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
+    exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
+    status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
+    return found.point.x, -found.point.value, status, found.iterations
+
+
+@jax.custom_jvp
+def _at_maximum(objective: Objective, free: Array, loglik: Array) -> tuple[Array, Array]:
+    """A maximum's coordinates and value, which follow the data and the fixed values under differentiation."""
+    return free, loglik
+
+
+@_at_maximum.defjvp
+def _implicit_derivative(primals: Any, tangents: Any) -> Any:
+    objective, change = primals[0], tangents[0]
+    free, loglik = _at_maximum(*primals)
+    value_and_score = jax.value_and_grad(Objective.loglik, 1)
+    gain, shift = jax.jvp(lambda objective: value_and_score(objective, free), (objective,), (change,))[1]
+    curvature = jax.jacfwd(jax.grad(objective.loglik))(free)
+    return (free, loglik), (-product(jnp.linalg.inv(curvature), shift), gain)
+
+
+@functools.partial(jax.jit, static_argnames=("optimizer", "searches"))
+def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
+    objective = objective_of(model, y, x)
+    frozen = lax.stop_gradient(objective)
+    search = functools.partial(_search, optimizer=optimizer)
+    free, loglik, status, iterations = one_at_a_time(search, frozen, frozen.starts(start, searches), limit)
+    free, loglik = _at_maximum(objective, free, loglik)
+    return Estimate(model._canonical(objective.params(free)), loglik, status == Status.OK.value, status, iterations)
+
+
+def mle(
+    model: BaseModel,
+    y: ArrayLike | Observations,
+    x: Any = None,
+    *,
+    start: Mapping[str, ArrayLike] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    max_iterations: int | None = None,
+    searches: int | None = None,
+) -> Estimate:
+    """Maximise the likelihood. It works under `jit` and `vmap`, and the estimate can be differentiated.
+
+    Start values and scales come from the data, so units do not matter, and a variance can end at exactly zero.
+    Data that cannot be fitted raise a ValueError; under tracing they give a `status` instead.
+
+    Args:
+        model: any model.
+        y: (n,) or (n, p), with NaN for a missing entry.
+        x: regressors, if the model has any.
+        start: start values for some or all parameters.
+        optimizer: an optax optimiser in place of L-BFGS. It sees the mean loss per observation, in coordinates of
+            order one. Reuse one object: each new one is compiled anew.
+        max_iterations: by default 500, or 10,000 with an `optimizer`.
+        searches: climb from up to this many of the model's start values, and keep the best. By default one, unless
+            the model is known to have false peaks.
+
+    Example:
+        >>> estimate = mle(Level() + Noise(), datasets.nile())
+        >>> round(float(estimate.loglik), 2)
+        -632.55
+    """
+    model, y, x = checked_inputs(model, y, x)
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {optimizer!r}")
+    if max_iterations is None:
+        max_iterations = 500 if optimizer is None else 10_000
+    limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)
+    searches = model._searches if searches is None else as_count("searches", searches)
+    estimate = _maximise(model, y, x, {} if start is None else model._checked(start), limit, optimizer, searches)
+    refuse_if_hopeless(estimate.status)
+    return estimate

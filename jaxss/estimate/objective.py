@@ -1,0 +1,96 @@
+"""A model's log-likelihood as a function of one vector of free coordinates. Every estimator starts here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxss._support.checks import float_type, is_traced
+from jaxss._support.records import record
+from jaxss._support.status import Status
+from jaxss.models.base import BaseModel, Params, as_data, typical_values
+
+_LEAST_ROOT = 1e-4
+
+
+@record
+class Objective:
+    """A model, its data, and the parameters' `scales`, which come from the data."""
+
+    model: BaseModel
+    y: Any
+    x: Any
+    scales: Params
+
+    @property
+    def dtype(self) -> np.dtype:
+        return float_type(self.y, self.x)
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The coordinates that are square roots, whose boundary is zero."""
+        return np.concatenate([np.zeros(0, bool), *(kind.roots for kind in self.model.parameters.values())])
+
+    def split(self, free: Array) -> Params:
+        """The coordinates of each parameter that is not fixed."""
+        kinds = self.model.parameters
+        stops = np.cumsum([kind.size for kind in kinds.values()], dtype=int)
+        return {name: free[stop - kind.size : stop] for (name, kind), stop in zip(kinds.items(), stops, strict=True)}
+
+    def params(self, free: Array) -> Params:
+        """Every parameter on its natural scale, the fixed ones included."""
+        kinds = self.model.parameters
+        values = {name: kinds[name].constrain(part, self.scales[name]) for name, part in self.split(free).items()}
+        return {name: jnp.asarray(value, self.dtype) for name, value in (values | self.model.fixed).items()}
+
+    def free(self, params: Mapping[str, Any]) -> Array:
+        """The inverse of `params`."""
+        parts = [
+            kind.unconstrain(jnp.asarray(params[name], self.dtype), self.scales[name])
+            for name, kind in self.model.parameters.items()
+        ]
+        return jnp.concatenate([jnp.zeros(0, self.dtype), *parts]).astype(self.dtype)
+
+    def loglik(self, free: Array) -> Array:
+        return self.model._loglik(self.params(free), self.y, self.x)
+
+    def starts(self, given: Mapping[str, Any], count: int | None = None) -> Array:
+        """(starts, coordinates): at most `count` of the model's starts, with the `given` values in the first."""
+        first, *others = self.model._starts(typical_values(self.y), self.x, self.scales)[:count]
+        free = jnp.stack([self.free(start) for start in (first | dict(given), *others)])
+        # A root has no slope at zero, so it could never leave.
+        return lax.stop_gradient(jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free))
+
+    def data_status(self, free: Array) -> Array:
+        """Whether the data can be fitted at all, as a `Status` code."""
+        y = typical_values(self.y)
+        y = y.reshape(len(y), -1)
+        seen = ~jnp.isnan(y)
+        constant = (jnp.where(seen, y, -jnp.inf).max(0) <= jnp.where(seen, y, jnp.inf).min(0)).all()
+        enough = seen.sum() > self.model._diffuse_count(self.params(free), self.x)
+        status = jnp.where(constant & self.roots.any(), Status.NO_VARIATION.value, Status.OK.value)
+        status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
+        return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
+
+
+def objective_of(model: BaseModel, y: Any, x: Any) -> Objective:
+    """The objective, from checked arguments."""
+    values = typical_values(y).astype(float_type(y, x))
+    return Objective(model, y, x, model._scales(*lax.stop_gradient((values, x))))
+
+
+def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
+    """An estimator's first arguments, as pytrees of arrays."""
+    if not isinstance(model, BaseModel):
+        raise TypeError(f"model must be a model, such as Level() + Noise() or Model(build, params); got {model!r}")
+    return model, as_data(y), model._regressors(x)
+
+
+def refuse_if_hopeless(status: Array) -> None:
+    """Raise if a concrete status says that there is no estimate at all."""
+    hopeless = Status.INVALID_DATA, Status.TOO_FEW_OBSERVATIONS, Status.NO_VARIATION, Status.BAD_START
+    if not is_traced(status) and (code := int(jax.device_get(status))) in hopeless:
+        raise ValueError(Status(code).message)

@@ -1,0 +1,210 @@
+"""Minimisers that run wholly under `jit`, and that trace the loss once, since compiling is the cost felt first."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from jaxss._support.kernel import one_kernel
+from jaxss._support.records import record
+from jaxss._support.status import Status
+
+_RUNNING = -1
+_DECREASE, _CURVATURE = 1e-4, 0.7  # Wolfe's conditions.
+_TRIALS = 30
+_MEMORY = 12
+
+
+@record
+class Point:
+    """A position, and the loss and its gradient there."""
+
+    x: Array
+    value: Array
+    gradient: Array
+
+    @property
+    def finite(self) -> Array:
+        return jnp.isfinite(self.value) & jnp.isfinite(self.gradient).all()
+
+
+@record
+class Minimum:
+    point: Point
+    status: Array
+    iterations: Array
+
+
+def _select(condition: Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def _slope(point: Point, roots: np.ndarray) -> Array:
+    """The largest change in loss per relative change of a coordinate.
+
+    The gradient of a root vanishes at zero even when the loss falls as it grows, so there it is magnified.
+    """
+    size = jnp.abs(point.x)
+    leaving = roots & (point.x * point.gradient < 0)
+    reach = jnp.where(roots, jnp.where(leaving, jnp.maximum(size, 1e-4 / size), size), 1)
+    return (jnp.abs(point.gradient) * reach).max()
+
+
+def _resolution(point: Point, weight: Array) -> Array:
+    """The change in loss, a sum of `weight` terms, that rounding alone can cause."""
+    return 16 * jnp.finfo(point.x.dtype).eps * (jnp.abs(point.value) + weight)
+
+
+@record
+class _Search:
+    """The state of L-BFGS between two evaluations, of which the next is at `trial`.
+
+    The line search from `best` along `direction` tries `step`, between the (step, value, slope) of `low` and `high`.
+    Once `status` is set, the roots in `pending` are tried at exactly zero, one by one.
+    """
+
+    trial: Array
+    best: Point
+    memory: Any
+    direction: Array
+    step: Array
+    low: Array
+    high: Array
+    trials: Array
+    iterations: Array
+    status: Array
+    pending: Array
+
+
+def _interpolate(low: Array, high: Array) -> Array:
+    """A step inside the bracket, near the minimum of the parabola through its ends; or beyond, if it is open."""
+    width = high[0] - low[0]
+    share = -0.5 * low[2] * width / (high[1] - low[1] - low[2] * width)
+    inside = low[0] + width * jnp.where(jnp.isnan(share), 0.1, jnp.clip(share, 0.1, 0.7))
+    return jnp.where(jnp.isinf(high[0]), 3 * low[0], inside)
+
+
+def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _Search:
+    """Take in one evaluation, and choose the next."""
+    best, first, running = state.best, state.iterations < 0, state.status == _RUNNING
+    noise, eps = _resolution(new, weight), jnp.finfo(new.x.dtype).eps
+    descent, slope = (best.gradient * state.direction).sum(), (new.gradient * state.direction).sum()
+    lower = new.finite & (new.value <= best.value + _DECREASE * state.step * descent + noise)
+    exhausted = state.trials >= _TRIALS
+    accept = running & (first | (lower & ((slope >= _CURVATURE * descent) | exhausted)))
+    best = _select(accept | (~running & new.finite & (new.value <= best.value + noise)), new, best)
+
+    product, memory = optax.scale_by_lbfgs(_MEMORY).update(new.gradient, state.memory, new.x)
+    product = jnp.where((product * new.gradient).sum() > 0, product, new.gradient / weight)
+    direction = jnp.where(accept, -product, state.direction)
+    descent = (best.gradient * direction).sum()
+    tried = jnp.stack([state.step, new.value, slope])
+    low = jnp.where(accept, jnp.stack([0 * descent, new.value, descent]), jnp.where(lower, tried, state.low))
+    high = jnp.where(accept, jnp.inf, jnp.where(lower, state.high, tried))
+    longest = jnp.where(first, 0.5, 1 + jnp.abs(best.x).max())
+    step = jnp.where(accept, jnp.minimum(1, longest / jnp.abs(direction).max()), _interpolate(low, high))
+    iterations = state.iterations + accept
+
+    # `descent` is twice the gain that the quadratic model still expects, whatever the coordinates' scales.
+    steepness = _slope(best, roots)
+    converged = accept & (-descent <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
+    stuck = ~accept & (exhausted | (-descent * step <= _resolution(best, weight) / 16))
+    flat = steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * _resolution(best, weight)))
+    status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
+    status = jnp.where(stuck, jnp.where(flat, Status.OK.value, Status.STALLED.value), status)
+    status = jnp.where(converged, Status.OK.value, status)
+    status = jnp.where(first & ~new.finite, Status.BAD_START.value, status)
+    status = jnp.where(running, status, state.status).astype(jnp.int32)
+
+    vanishing = roots & (best.x != 0) & ((jnp.abs(best.x) < eps**0.125) | (jnp.abs(direction) > 0.1 * jnp.abs(best.x)))
+    pending = jnp.where(running, vanishing & (status == Status.OK.value), state.pending & (state.trial != 0))
+    index = np.arange(len(roots), dtype=np.int32)
+    zeroed = jnp.where(index == jnp.where(pending, index, -1).max(), 0, best.x)
+    return _Search(
+        trial=jnp.where(status == _RUNNING, best.x + step * direction, zeroed),
+        best=best,
+        memory=_select(accept, memory, state.memory),
+        direction=direction,
+        step=step,
+        low=low,
+        high=high,
+        trials=jnp.where(accept, 0, state.trials + 1),
+        iterations=iterations,
+        status=status,
+        pending=pending,
+    )
+
+
+def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weight: Array, limit: Array) -> Minimum:
+    """Minimise `loss`, a negative log-likelihood of `weight` observations, in at most `limit` iterations.
+
+    The directions are optax's L-BFGS. The line search and the trials of zero share one loop with it.
+    """
+    zero, count = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32)
+    state = _Search(
+        trial=start,
+        best=Point(start, zero + jnp.inf, jnp.zeros_like(start)),
+        memory=optax.scale_by_lbfgs(_MEMORY).init(start),
+        direction=jnp.zeros_like(start),
+        step=zero,
+        low=jnp.zeros(3, start.dtype),
+        high=jnp.zeros(3, start.dtype),
+        trials=count,
+        iterations=count - 1,
+        status=count + _RUNNING,
+        pending=jnp.zeros(len(start), bool),
+    )
+
+    def evaluate(state: _Search) -> _Search:
+        new = Point(state.trial, *jax.value_and_grad(loss)(state.trial))
+        return one_kernel(lambda: _advance(state, new, roots, weight, limit))
+
+    state = lax.while_loop(lambda state: (state.status == _RUNNING) | state.pending.any(), evaluate, state)
+    return Minimum(state.best, state.status, state.iterations)
+
+
+def with_optax(
+    optimizer: optax.GradientTransformation,
+    loss: Callable[[Array], Array],
+    start: Array,
+    roots: np.ndarray,
+    weight: Array,
+    limit: Array,
+) -> Minimum:
+    """Minimise with any optax optimiser, which sees the loss per observation. The best point visited is kept."""
+    optimizer = optax.with_extra_args_support(optimizer)
+    tolerance = weight * jnp.finfo(start.dtype).eps ** 0.4
+
+    def mean_loss(x: Array) -> Array:
+        return loss(x) / weight
+
+    def iterate(carry: tuple[Minimum, Array, Any]) -> tuple[Minimum, Array, Any]:
+        found, x, memory = carry
+        new = Point(x, *jax.value_and_grad(loss)(x))
+        best = _select(new.finite & (new.value <= found.point.value + _resolution(new, weight)), new, found.point)
+        iterations = found.iterations + 1
+        status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
+        status = jnp.where(_slope(best, roots) <= tolerance, Status.OK.value, status)
+        status = jnp.where(new.finite, status, jnp.where(iterations, Status.STALLED.value, Status.BAD_START.value))
+        gradient = new.gradient / weight
+        update, memory = optimizer.update(
+            gradient, memory, x, value=new.value / weight, grad=gradient, value_fn=mean_loss
+        )
+        return Minimum(best, status.astype(jnp.int32), iterations), x + update, memory
+
+    nowhere = Point(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start))
+    found = Minimum(nowhere, jnp.array(_RUNNING, jnp.int32), jnp.array(-1, jnp.int32))
+    found = lax.while_loop(lambda carry: carry[0].status == _RUNNING, iterate, (found, start, optimizer.init(start)))[0]
+
+    def try_zero(best: Point, chosen: Array) -> tuple[Point, None]:
+        x = jnp.where(chosen, 0, best.x)
+        new = Point(x, loss(x), best.gradient)
+        better = (found.status == Status.OK.value) & new.finite & (new.value <= best.value + _resolution(best, weight))
+        return _select(better, new, best), None
+
+    return dataclasses.replace(found, point=lax.scan(try_zero, found.point, np.eye(len(start), dtype=bool)[roots])[0])

@@ -1,0 +1,155 @@
+"""The public functions of a system and its data: each checks its arguments and calls a compiled algorithm."""
+
+import abc
+import functools
+import warnings
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxss._support.checks import as_count, float_type, is_traced
+from jaxss._support.status import Status
+from jaxss.linear.filtering import kalman_forecast
+from jaxss.linear.matrices import Matrices
+from jaxss.linear.methods import choose
+from jaxss.linear.results import Filtered, Forecast, Simulation, Smoothed
+from jaxss.linear.simulation import draw_series, draw_states
+from jaxss.linear.start import symmetrised
+from jaxss.linear.system import StateSpace, stored_form
+from jaxss.linear.validation import as_observations, check_steps
+
+Result = TypeVar("Result", Filtered, Smoothed, Forecast)
+
+
+class Observations(abc.ABC):
+    """Data that say more than an array can. Such a pytree stands wherever y does, and answers the verbs itself."""
+
+    @abc.abstractmethod
+    def _answer(self, verb: str, system: StateSpace, **options: Any) -> Any:
+        """The result of the public function named `verb`, given its other arguments by keyword."""
+
+    @abc.abstractmethod
+    def _typical_values(self) -> Array:
+        """Plain values, (n,) or (n, p) with NaN in the gaps, from which to take scales and start values."""
+
+
+def _checked(system: StateSpace, y: Any, ahead: int = 0) -> tuple[Matrices, Any]:
+    stored = stored_form(system)
+    y = as_observations(stored, y)
+    forecast = f" and for each of the {ahead} steps ahead" if ahead else ""
+    check_steps(stored, len(y) + ahead, f"one for each of the {len(y)} rows of y{forecast}")
+    return stored, y
+
+
+def prepared(system: Matrices, y: Any) -> tuple[Matrices, Array]:
+    """The system with symmetric covariances and y as (n, p), both of one float type."""
+    dtype = float_type(system, y)
+    return symmetrised(system.astype(dtype)), jnp.asarray(y, dtype).reshape(len(y), -1)
+
+
+def reported(result: Result) -> Result:
+    """Raise or warn about a concrete result's status. A traced one keeps it as data."""
+    if not is_traced(result.status) and (status := Status(int(result.status))) != Status.OK:
+        if status != Status.UNDETERMINED:
+            raise ValueError(status.message)
+        warnings.warn(status.message, stacklevel=3)
+    return result
+
+
+@functools.partial(jax.jit, static_argnames=("verb", "method", "cov", "disturbances", "lag_one"))
+def _run(system: Matrices, y: Array, verb: str, method: str, **options: bool) -> Any:
+    return getattr(choose(method, system), verb)(*prepared(system, y), **options)
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def _forecast(system: Matrices, y: Array, steps: int) -> Forecast:
+    return kalman_forecast(*prepared(system, y), steps)
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def _simulate(key: Array, system: Matrices, steps: int) -> Simulation:
+    return draw_series(key, symmetrised(system), steps)
+
+
+@jax.jit
+def _sample_states(key: Array, system: Matrices, y: Array) -> Smoothed:
+    return draw_states(key, *prepared(system, y))
+
+
+def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "auto") -> Array:
+    """The exact diffuse log-likelihood of `y`.
+
+    An observation that resolves a diffuse state has no log(2 pi) term, as in KFAS. The result is -inf, with a zero
+    gradient, if the data are impossible or a traced system is invalid; `filter` tells which. It can be
+    differentiated to any order with respect to every array of the system and to `y`.
+
+    Args:
+        system: the system.
+        y: (n,) or (n, p), with NaN for a missing entry.
+        method: the algorithm.
+
+    Example:
+        >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
+        >>> round(float(loglik(system, datasets.nile())), 2)
+        -632.55
+    """
+    if isinstance(y, Observations):
+        return y._answer("loglik", system, method=method)
+    return _run(*_checked(system, y), verb="loglik", method=method)
+
+
+def filter(system: StateSpace, y: ArrayLike | Observations, *, method: str = "auto") -> Filtered:
+    """The law of each state given the data up to it, with the innovations. Arguments are as for `loglik`."""
+    if isinstance(y, Observations):
+        return y._answer("filter", system, method=method)
+    return reported(_run(*_checked(system, y), verb="filter", method=method))
+
+
+def smooth(
+    system: StateSpace,
+    y: ArrayLike | Observations,
+    *,
+    method: str = "auto",
+    cov: bool = True,
+    disturbances: bool = False,
+    lag_one: bool = False,
+) -> Smoothed:
+    """The law of each state given all the data.
+
+    Args:
+        system, y, method: as for `loglik`.
+        cov: if False, return means only, in O(n m) memory.
+        disturbances: also return the smoothed observation and state noise.
+        lag_one: also return the covariances of consecutive states.
+    """
+    if lag_one and not cov:
+        raise ValueError("lag_one=True asks for covariances, so it needs cov=True")
+    options = {"cov": cov, "disturbances": disturbances, "lag_one": lag_one}
+    if isinstance(y, Observations):
+        return y._answer("smooth", system, method=method, **options)
+    return reported(_run(*_checked(system, y), verb="smooth", method=method, **options))
+
+
+def forecast(system: StateSpace, y: ArrayLike | Observations, steps: int) -> Forecast:
+    """The law of the next `steps` observations and states. Time-varying arrays need n + `steps` rows."""
+    steps = as_count("steps", steps)
+    if isinstance(y, Observations):
+        return y._answer("forecast", system, steps=steps)
+    return reported(_forecast(*_checked(system, y, steps), steps=steps))
+
+
+def simulate(key: Array, system: StateSpace, steps: int) -> Simulation:
+    """Draw states and observations. A diffuse state starts from `initial_mean` and `initial_cov` alone."""
+    stored, steps = stored_form(system), as_count("steps", steps)
+    check_steps(stored, steps, "one for each step to simulate")
+    return _simulate(key, stored, steps=steps)
+
+
+def sample_states(key: Array, system: StateSpace, y: ArrayLike | Observations) -> Array:
+    """One (n, m) draw of the states given all the data. For many, `jax.vmap` over keys."""
+    if isinstance(y, Observations):
+        return y._answer("sample_states", system, key=key)
+    return reported(_sample_states(key, *_checked(system, y))).mean

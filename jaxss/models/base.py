@@ -1,0 +1,193 @@
+"""The model protocol: declared parameters and a log-likelihood, which is all that an estimator needs."""
+
+import abc
+import copy
+import functools
+from collections.abc import Hashable, Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxss._support.checks import as_array, as_series, float_type, is_traced
+from jaxss.linear import verbs
+from jaxss.linear.system import StateSpace
+from jaxss.linear.verbs import Observations
+from jaxss.models.parameters import Parameter
+from jaxss.models.scales import step_variance
+
+Params = dict[str, Array]
+
+
+def as_data(y: Any) -> Any:
+    """`y` as a checked array, unless it is a richer kind of observations."""
+    return y if isinstance(y, Observations) else as_series(y)
+
+
+def typical_values(y: Any) -> Array:
+    """Plain values of `y`, with NaN in the gaps, in the float type to compute in."""
+    values = y._typical_values() if isinstance(y, Observations) else y
+    return jnp.asarray(values, float_type(values))
+
+
+class BaseModel(abc.ABC):
+    """What every model is. It is an immutable pytree, whose leaves are the values given to `fix`.
+
+    A subclass keeps its settings in hashable attributes and gives `_declare` and `_loglik`. Two models with the
+    same settings share their compiled code. Methods with an underscore take checked arrays; `params` then
+    includes the fixed ones.
+    """
+
+    _fixed: Mapping[str, Any] = MappingProxyType({})
+
+    _searches = 1
+    """How many of `_starts` the likelihood is climbed from, unless the user says otherwise."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, lambda bare, children: bare._with_fixed(children[0]))
+
+    def _flatten(self) -> tuple[tuple[dict[str, Any]], Self]:
+        return (dict(self._fixed),), self._with_fixed({}) if self._fixed else self
+
+    def _with_fixed(self, fixed: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        other._fixed = fixed
+        return other
+
+    def _identity(self) -> Hashable:
+        settings = tuple(item for item in vars(self).items() if item[0] != "_fixed")
+        fixed = ((name, id(v) if is_traced(v) else np.asarray(v).tobytes()) for name, v in self._fixed.items())
+        return type(self), settings, frozenset(fixed)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, BaseModel) and self._identity() == other._identity())
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    @abc.abstractmethod
+    def _declare(self) -> dict[str, Parameter]:
+        """Every parameter, fixed or not, in the order in which reports list them."""
+
+    @abc.abstractmethod
+    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        """The log-likelihood."""
+
+    def _regressors(self, x: Any) -> Any:
+        """What the user passed as `x`, as checked arrays. Applying it twice changes nothing."""
+        return jax.tree.map(functools.partial(as_array, "x"), x, is_leaf=lambda node: isinstance(node, list))
+
+    def _variance(self, y: Array, x: Any) -> Array:
+        """(p,): a rough one-step prediction variance of each series."""
+        return step_variance(y)
+
+    def _scales(self, y: Array, x: Any) -> Params:
+        """The size of each parameter: that of its `start` if it has one, else the data's in its `units`."""
+        variance = self._variance(y, x)
+        scales = {}
+        for name, parameter in self._declare().items():
+            by_series = parameter.shape[-1:] == variance.shape
+            scales[name] = (variance if by_series else variance.mean()) ** (parameter.units / 2)
+            if parameter.start is not None:
+                start = np.abs(parameter.start).reshape(parameter.shape).astype(y.dtype)
+                if parameter.roots.any():
+                    start = start if parameter.roots.all() else np.diagonal(start)
+                    scales[name] = jnp.where(start > 0, start, scales[name])
+                else:
+                    scales[name] = jnp.maximum(start, scales[name])
+        return scales
+
+    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
+        """Start values for every parameter, the most promising first. More than one guard against false peaks."""
+        return [
+            {
+                name: p.default(scales[name]) if p.start is None else jnp.asarray(p.start).reshape(p.shape)
+                for name, p in self._declare().items()
+            }
+        ]
+
+    def _canonical(self, params: Params) -> Params:
+        """The conventional one among values that have the same likelihood, such as regimes in another order."""
+        return params
+
+    def _diffuse_count(self, params: Params, x: Any) -> int:
+        """How many observations go to resolve the start, and so say nothing about the parameters."""
+        return 0
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The declarations of the parameters that are not fixed."""
+        return {name: parameter for name, parameter in self._declare().items() if name not in self._fixed}
+
+    @property
+    def fixed(self) -> Params:
+        """The values given to `fix`."""
+        return dict(self._fixed)
+
+    def fix(self, **values: ArrayLike) -> Self:
+        """The same model with some parameters held at `values`. They then need not appear in `params`."""
+        return self._with_fixed({**self._fixed, **self._checked(values)})
+
+    def _checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        if not hasattr(values, "keys"):
+            raise TypeError(f"parameter values must come as a dict by name, got {type(values).__name__}")
+        declared, checked = self._declare(), {}
+        for name, value in dict(values).items():
+            if name not in declared:
+                raise ValueError(f"the model has no parameter {name!r}; it has {', '.join(declared) or 'none'}")
+            array = declared[name].check(name, value)
+            # A Python number stays one, so that it takes on the float type of the other values.
+            checked[name] = float(value) if isinstance(value, int | float) else array
+            if name in self._fixed and not is_traced(array, self._fixed[name]):
+                self._check_agrees(name, array)
+        return checked
+
+    def _check_agrees(self, name: str, value: Any) -> None:
+        if not np.allclose(value, self._fixed[name], rtol=1e-6, atol=0):
+            raise ValueError(f"{name} is fixed at {self._fixed[name]}, but was given as {value}")
+
+    def _complete(self, params: Mapping[str, Any]) -> Params:
+        """`params` checked, with the fixed values added."""
+        given = self._checked(params)
+        if missing := [name for name in self.parameters if name not in given]:
+            raise ValueError(f"params lacks {', '.join(missing)}")
+        return {**given, **self._fixed}
+
+    def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
+        """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
+        return _loglik(self, self._complete(params), as_data(y), self._regressors(x))
+
+
+class LinearModel(BaseModel):
+    """A model that is a `StateSpace`, given its parameters and regressors."""
+
+    @abc.abstractmethod
+    def _system(self, params: Params, x: Any) -> StateSpace:
+        """The system."""
+
+    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        return verbs.loglik(self._system(params, x), y)
+
+    def _diffuse_count(self, params: Params, x: Any) -> int:
+        stored = jax.eval_shape(self._system, params, x)._stored
+        return len(stored.diffuse) if stored.diffuse_weight is None else 0
+
+    def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> StateSpace:
+        """The system at `params`, for `filter`, `smooth`, `forecast` and the other verbs."""
+        params, x = self._complete(params), self._regressors(x)
+        return self._system(of_one_type(params, x), x)
+
+
+def of_one_type(params: Mapping[str, Any], *data: Any) -> Params:
+    """`params` as arrays of the float type that they and the data share."""
+    dtype = float_type(params, data)
+    return {name: jnp.asarray(value, dtype) for name, value in params.items()}
+
+
+@jax.jit
+def _loglik(model: BaseModel, params: Params, y: Any, x: Any) -> Array:
+    return model._loglik(of_one_type(params, y, x), y, x)

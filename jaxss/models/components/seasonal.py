@@ -1,0 +1,81 @@
+"""Seasonal patterns."""
+
+import math
+import numbers
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxss._support.checks import as_count, check_option
+from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
+from jaxss.models.base import Params
+from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.structural import Component, Part
+
+
+class Seasonal(Component):
+    """A seasonal pattern that may drift, started diffuse. Its parameter is ``<name>_var``.
+
+    Args:
+        period: the number of steps in a cycle. The trigonometric form takes any number from 2 up.
+        form: ``"dummy"``: the effects of `period` consecutive steps sum to a disturbance; the states are the
+            current effect and its lags. ``"trig"``: a sum of rotating harmonics whose disturbances share one
+            variance; the states are every harmonic's value, and then their conjugates. The default is
+            ``"dummy"``, unless `harmonics` is given or `period` is not whole.
+        harmonics: how many to keep; by default all ``period // 2``. A few make a long period cheap.
+        name: to tell several seasonals apart.
+    """
+
+    def __init__(
+        self, period: float, *, form: str | None = None, harmonics: int | None = None, name: str = "seasonal"
+    ) -> None:
+        if not isinstance(period, numbers.Real) or not 2 <= period < math.inf:
+            raise ValueError(f"period must be a number of at least 2, got {period!r}")
+        whole, most = period == int(period), int(period) // 2
+        form = ("dummy" if whole and harmonics is None else "trig") if form is None else form
+        check_option("form", form, ["dummy", "trig"])
+        if form == "dummy" and not (whole and harmonics is None):
+            raise ValueError('the dummy form needs a whole period and takes no harmonics; use form="trig"')
+        self.harmonics = most if harmonics is None else as_count("harmonics", harmonics)
+        if self.harmonics > most:
+            raise ValueError(f"harmonics must be at most {most} for a period of {period}, got {harmonics}")
+        self.period, self.form, self.name = int(period) if whole else float(period), form, name
+
+    @property
+    def _periods(self) -> tuple[int, ...]:
+        return (round(self.period),)
+
+    def _declare(self) -> dict[str, Parameter]:
+        return {f"{self.name}_var": Positive()}
+
+    def _part(self, params: Params, x: Any) -> Part:
+        variance = params[f"{self.name}_var"]
+        return self._dummy(variance) if self.form == "dummy" else self._trigonometric(variance)
+
+    def _dummy(self, variance: Array) -> Part:
+        size = int(self.period) - 1
+        shift = (unit_band(size - 1, 1, 0),) if size > 1 else ()
+        transition = Sparse((constant_block(-1, 1, size), *shift), (size, size))
+        first = Sparse((unit_band(1),), (1, size))
+        return Part(transition, first, first.T, variance[None])
+
+    def _trigonometric(self, variance: Array) -> Part:
+        count = self.harmonics
+        pairs = count - (2 * count == self.period)  # A harmonic of period 2 only flips its sign.
+        size, angles = count + pairs, 2 * np.pi * np.arange(1, count + 1) / self.period
+        cos, sin = np.cos(angles), np.sin(angles[:pairs])
+        pieces = [band(np.concatenate([cos, cos[:pairs]]))]
+        pieces += [band(sin, 0, count), band(-sin, count, 0)] if pairs else []
+        design = Sparse((block(np.ones((1, count))),), (1, size))
+        return Part(Sparse(tuple(pieces), (size, size)), design, identity(size), jnp.full(size, variance))
+
+    def _guesses(self, y: Array, x: Any, scales: Params) -> list[Params]:
+        name = f"{self.name}_var"
+        unit = scales[name] / (1 if self.form == "dummy" else self.harmonics * self.period / 2)
+        return [{name: share * unit} for share in (0.03, 0.001, 0.2)]
+
+    def __repr__(self) -> str:
+        options = "" if self.form == "dummy" else f', form="trig", harmonics={self.harmonics}'
+        return f"Seasonal({self.period}{options}{'' if self.name == 'seasonal' else f', name={self.name!r}'})"

@@ -1,0 +1,59 @@
+"""A user's own model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxss.linear.system import StateSpace
+from jaxss.models.base import LinearModel, Params
+from jaxss.models.parameters import Parameter, Real
+
+
+class Model(LinearModel):
+    """A model given by a function from parameters to a system.
+
+    Args:
+        build: ``build(params, x)`` returns a `StateSpace`, using `jax.numpy`. `x` is whatever regressors the caller
+            passes, as arrays, or None.
+        params: a declaration for each name: `Real`, `Positive`, `Interval`, `Stationary`, `Covariance` or
+            `Simplex`. A plain value stands for an unconstrained parameter that starts there.
+
+    Example:
+        >>> def build(params, x):
+        ...     return stationary(StateSpace(params["phi"], 1.0, params["var"], params["noise_var"]))
+        >>> model = Model(build, {"phi": Interval(-1, 1), "var": Positive(), "noise_var": Positive()})
+    """
+
+    def __init__(self, build: Callable[[Params, Any], StateSpace], params: Mapping[str, Parameter | ArrayLike]) -> None:
+        if not callable(build):
+            raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")
+        if not isinstance(params, Mapping):
+            raise TypeError(f"params must be a dict such as {{'var': Positive()}}, got {type(params).__name__}")
+        self.build = build
+        self._declared = tuple((name, _declaration(name, kind)) for name, kind in params.items())
+
+    def _declare(self) -> dict[str, Parameter]:
+        return dict(self._declared)
+
+    def _system(self, params: Params, x: Any) -> StateSpace:
+        system = self.build(params, x)
+        if not isinstance(system, StateSpace):
+            raise TypeError(f"build must return a StateSpace, got {type(system).__name__}")
+        return system
+
+    def __repr__(self) -> str:
+        return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"
+
+
+def _declaration(name: str, kind: Any) -> Parameter:
+    if isinstance(kind, Parameter):
+        return kind
+    try:
+        start = np.asarray(kind, float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"params[{name!r}] must be a declaration such as Positive(), or a value; got {kind!r}"
+        ) from None
+    return Real(start.shape, start=start)
