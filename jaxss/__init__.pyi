@@ -1,9 +1,12 @@
 from . import datasets as datasets
 from ._support.status import Status as Status
+from .estimate.hamiltonian import nuts as nuts
 from .estimate.maximum_likelihood import Estimate as Estimate
 from .estimate.maximum_likelihood import mle as mle
+from .estimate.posterior import Posterior as Posterior
 from .estimate.regimes.gibbs import GibbsResult as GibbsResult
 from .estimate.regimes.gibbs import gibbs as gibbs
+from .linear.distribution import StateSpaceDistribution as StateSpaceDistribution
 from .linear.results import Filtered as Filtered
 from .linear.results import Forecast as Forecast
 from .linear.results import Simulation as Simulation

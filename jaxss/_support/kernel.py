@@ -10,17 +10,15 @@ derivatives and all other platforms get the plain loop. ``JAXSS_ONE_KERNEL=0`` t
 import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
 
-from jaxss._support.batching import staged, with_cpu_batching
+from jaxss._support.batching import call, evaluate, staged
 
 REDUCTION_LIMIT = 4096
 """XLA hands a reduction of this many elements to a library."""
@@ -29,7 +27,7 @@ _SPLIT_LIMIT = 2**14  # XLA splits an operation between threads from about four 
 _TRIED_VERSIONS = ("0.10.2", "0.12.1")
 _KNOWN_OPERATIONS = frozenset(
     """abs add add_any and argmax argmin broadcast_in_dim clamp concatenate cond convert_element_type copy
-    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 ge gt integer_pow iota is_finite jit le
+    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 gather ge gt integer_pow iota is_finite jit le
     log log1p lt max min mul ne neg not or pad rem reshape rev rsqrt scan select_n sign slice split sqrt square
     squeeze stack stop_gradient sub tanh transpose unstack while""".split()  # noqa: SIM905
 )
@@ -49,7 +47,7 @@ def _equation_fits(equation: Any) -> bool:
     return small and name in _KNOWN_OPERATIONS and all(map(_fits, core.jaxprs_in_params(equation.params)))
 
 
-def _tagged(flat: Callable[..., Any], *arrays: Any) -> Any:
+def _tagged(jaxpr: Any, *arrays: Any) -> Any:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     """JAX 0.10 aborts the process if XLA simplifies an argument of a tagged call away.
@@ -57,13 +55,13 @@ def _tagged(flat: Callable[..., Any], *arrays: Any) -> Any:
     So an extra result reads every argument, and barriers keep that result alive and hide which are constants.
     """
 
-    def call(*given: Any) -> Any:
+    def witnessed(*given: Any) -> Any:
         corners = [lax.slice(a, (0,) * a.ndim, (1,) * a.ndim).reshape(1).astype(np.float32) for a in given]
         rest = iter(given)
         full = [next(rest) if a.size else np.zeros(a.shape, a.dtype) for a in arrays]
-        return flat(*full), sum(corners, np.zeros(1, np.float32))
+        return evaluate(jaxpr, *full), sum(corners, np.zeros(1, np.float32))
 
-    out, witness = jax.jit(call)(*lax.optimization_barrier([a for a in arrays if a.size]))
+    out, witness = jax.jit(witnessed)(*lax.optimization_barrier([a for a in arrays if a.size]))
     witness = set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")
     return lax.optimization_barrier((out, witness))[0]
 
@@ -77,9 +75,10 @@ def _passes_trial() -> bool:
 
     side = math.isqrt(REDUCTION_LIMIT - 1)
     matrix = np.eye(side, dtype=np.float32)
+    jaxpr = staged(loop, matrix)[0]
     try:
         with jax.ensure_compile_time_eval(), jax.default_device(jax.devices("cpu")[0]):
-            got, expected = jax.jit(functools.partial(_tagged, loop))(matrix), jax.jit(loop)(matrix)
+            got, expected = jax.jit(functools.partial(_tagged, jaxpr))(matrix), jax.jit(loop)(matrix)
             return all(np.allclose(a, b) for a, b in zip(got, expected, strict=True))
     except Exception:  # However an unfamiliar version fails, the plain loop is the answer.
         return False
@@ -96,23 +95,5 @@ def one_kernel(loop: Callable[..., Any], *args: Any) -> Any:
     """``loop(*args)``, as one kernel where that is safe. It composes with every JAX transformation."""
     if not enabled():
         return loop(*args)
-    jaxpr, flat, arrays, tree = staged(loop, *args)
-    if not _fits(jaxpr) or not arrays:
-        return tree.unflatten(flat(*arrays))
-
-    def by_platform(*arrays: Any) -> list[Any]:
-        return lax.platform_dependent(*arrays, cpu=functools.partial(_tagged, flat), default=flat)
-
-    def plain_derivative(primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
-        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-
-        def of_moving(*values: Any) -> list[Any]:
-            given = dict(zip(moving, values, strict=True))
-            return flat(*(given.get(i, primal) for i, primal in enumerate(primals)))
-
-        return jax.jvp(of_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
-
-    batched = with_cpu_batching(by_platform)
-    run = jax.custom_jvp(lambda *arrays: batched(*arrays))
-    run.defjvp(plain_derivative, symbolic_zeros=True)
-    return tree.unflatten(run(*map(jnp.asarray, arrays)))
+    jaxpr, arrays, tree = staged(loop, *args)
+    return tree.unflatten(call(jaxpr, arrays, _tagged) if _fits(jaxpr) else evaluate(jaxpr, *arrays))
