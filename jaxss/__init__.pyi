@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from ._support.status import Status as Status
+from .estimate.em_algorithm.estimator import em as em
 from .estimate.hamiltonian import nuts as nuts
 from .estimate.maximum_likelihood import Estimate as Estimate
 from .estimate.maximum_likelihood import mle as mle
@@ -7,6 +8,11 @@ from .estimate.posterior import Posterior as Posterior
 from .estimate.regimes.gibbs import GibbsResult as GibbsResult
 from .estimate.regimes.gibbs import gibbs as gibbs
 from .linear.distribution import StateSpaceDistribution as StateSpaceDistribution
+from .linear.properties.steady import SteadyState as SteadyState
+from .linear.properties.steady import convergence_time as convergence_time
+from .linear.properties.steady import steady_state as steady_state
+from .linear.properties.structural import Properties as Properties
+from .linear.properties.structural import properties as properties
 from .linear.results import Filtered as Filtered
 from .linear.results import Forecast as Forecast
 from .linear.results import Simulation as Simulation

@@ -16,6 +16,9 @@ class Status(enum.IntEnum):
     BAD_START = 7
     MAX_ITERATIONS = 8
     STALLED = 9
+    NO_STEADY_STATE = 10
+    UNSUPPORTED = 11
+    EM_CANNOT_MOVE = 12
 
     @property
     def message(self) -> str:
@@ -43,4 +46,17 @@ _MESSAGES = {
     Status.BAD_START: "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`.",
     Status.MAX_ITERATIONS: "Not converged: the iteration limit was reached. Raise `max_iterations`.",
     Status.STALLED: "Not converged: no better point was found, yet the gradient is not zero. Try another `start`.",
+    Status.NO_STEADY_STATE: (
+        "The filter has no steady state: the system is not detectable (see `properties`), or its innovation "
+        "covariance becomes singular."
+    ),
+    Status.UNSUPPORTED: (
+        'This method cannot handle the system, because a covariance that it inverts is singular: "information" needs '
+        'observation noise on every observed entry, and "parallel" needs each entry to be uncertain given the '
+        'previous state. Use method="kalman" or "square_root".'
+    ),
+    Status.EM_CANNOT_MOVE: (
+        "Not converged: plain EM cannot move a parameter that acts where there is no noise, and the gradient is not "
+        "zero. Use accelerate=True, or `mle`."
+    ),
 }

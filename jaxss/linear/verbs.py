@@ -35,6 +35,14 @@ class Observations(abc.ABC):
     def _typical_values(self) -> Array:
         """Plain values, (n,) or (n, p) with NaN in the gaps, from which to take scales and start values."""
 
+    def _augmented(self) -> Any:
+        """How a sampler can fill in k latent values and so use the plain likelihood; None if it should not.
+
+        It is a pytree with ``start``, the (k,) unconstrained coordinates to start from; ``complete(coordinates)``,
+        which gives plain y and the log Jacobian; and ``values(coordinates)``, the latent values to report.
+        """
+        return None
+
 
 def _checked(system: StateSpace, y: Any, ahead: int = 0) -> tuple[Matrices, Any]:
     stored = stored_form(system)

@@ -1,0 +1,82 @@
+"""Draws from a posterior, and how far they can be trusted."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax import Array
+from numpyro import diagnostics
+
+from jaxss._support.checks import is_traced
+from jaxss._support.records import record
+from jaxss.models.base import Params
+
+
+@record
+class Posterior:
+    """The result of a sampler. The diagnostics need concrete draws, so read them outside `jit`.
+
+    Attributes:
+        samples: for each parameter that is not fixed, (chains, draws, ...) on its natural scale.
+        diverging: (chains, draws), the transitions of NUTS that diverged.
+        acceptance: (chains,), the mean acceptance probability.
+        status: a `Status` code; the draws mean nothing unless it is ``OK``.
+        latent: (chains, draws, k) draws of the k values that y only bounds, or None.
+    """
+
+    samples: Params
+    diverging: Array
+    acceptance: Array
+    status: Array
+    latent: Any = None
+
+    def _diagnostic(self, function: Callable[[np.ndarray], Any], if_constant: float) -> dict[str, np.ndarray]:
+        found = {}
+        for name, sample in self.samples.items():
+            draws = np.asarray(sample, float)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                found[name] = np.where(np.ptp(draws, axis=(0, 1)) > 0, function(draws), if_constant)
+        return found
+
+    @property
+    def r_hat(self) -> dict[str, np.ndarray]:
+        """The split R-hat of each parameter. Above 1.01 or so, the chains disagree."""
+        return self._diagnostic(diagnostics.split_gelman_rubin, np.inf)
+
+    @property
+    def ess(self) -> dict[str, np.ndarray]:
+        """The effective sample size of each parameter, over all chains."""
+        return self._diagnostic(diagnostics.effective_sample_size, 1.0)
+
+    @property
+    def divergences(self) -> Array:
+        """How many transitions diverged after the warm-up."""
+        return self.diverging.sum((-2, -1))
+
+    def summary(self) -> str:
+        """A table of each entry's mean, standard deviation, central 95% interval and diagnostics."""
+        r_hat, ess, rows = self.r_hat, self.ess, []
+        for name, sample in self.samples.items():
+            for index in np.ndindex(sample.shape[2:]):
+                draws = np.asarray(sample)[:, :, *index]
+                figures = "".join(
+                    f"{v:12.4g}" for v in (draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975]))
+                )
+                label = name + (str(list(index)) if index else "")
+                rows.append((label, f"{figures}{ess[name][index]:8.0f}{r_hat[name][index]:8.3f}"))
+        header = "".join(f"{title:>12}" for title in ("mean", "sd", "2.5%", "97.5%")) + f"{'ess':>8}{'r_hat':>8}"
+        width = max(len(label) for label, _ in rows)
+        lines = [f"{label:<{width}}{text}" for label, text in [("", header), *rows]]
+        chains, length = self.diverging.shape
+        return "\n".join([*lines, f"{chains} chains of {length} draws, {int(self.divergences)} divergences"])
+
+
+def warn_if_unreliable(posterior: Posterior) -> None:
+    """Tell the user if concrete chains diverged or disagree."""
+    if is_traced(posterior):
+        return
+    if count := int(np.sum(posterior.diverging)):
+        warnings.warn(f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=3)
+    if mixed := [name for name, r_hat in posterior.r_hat.items() if (r_hat > 1.1).any()]:
+        warnings.warn(f"The chains have not mixed: R-hat is above 1.1 for {', '.join(mixed)}.", stacklevel=3)
