@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -17,14 +17,14 @@ from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.estimate.optimise import Minimum, lbfgs, with_optax
+from jaxss.estimate.optimise import Minimum, Point, lbfgs, with_optax
 from jaxss.linear.verbs import Observations
-from jaxss.models.base import BaseModel, Params, typical_values
+from jaxss.models.base import BaseModel, Params
 
 
 @record
 class Estimate:
-    """The result of `mle`. Under `vmap`, every field has a leading batch axis.
+    """The result of `mle` or `em`. Under `vmap`, every field has a leading batch axis.
 
     Attributes:
         params: every parameter by name, on its natural scale, the fixed ones included.
@@ -32,6 +32,7 @@ class Estimate:
         converged: whether that is a local maximum, to the precision of the float type.
         status: a `Status` code, which `message` puts in words.
         iterations: how many steps the optimiser took.
+        path: the log-likelihood at each step, if `em` was asked for it; else None.
     """
 
     params: Params
@@ -39,6 +40,7 @@ class Estimate:
     converged: Array
     status: Array
     iterations: Array
+    path: Array | None = None
 
     @property
     def message(self) -> str:
@@ -46,21 +48,20 @@ class Estimate:
         return Status(int(self.status)).message
 
 
-def _climb(objective: Objective, start: Array, optimizer: Any, limit: Array) -> Minimum:
-    weight = jnp.maximum((~jnp.isnan(typical_values(objective.y))).sum(), 1).astype(start.dtype)
+def _climb(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
     # Variances differ by orders of magnitude, so each root is measured in units of its start value.
     unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
     minimise = lbfgs if optimizer is None else functools.partial(with_optax, optimizer)
-    found = minimise(lambda x: -objective.loglik(x * unit), start / unit, objective.roots, weight, limit)
+    found = minimise(lambda x: -objective.loglik(x * unit), start / unit, objective.roots, objective.observed, limit)
     return dataclasses.replace(found, point=dataclasses.replace(found.point, x=found.point.x * unit))
 
 
-def _search(objective: Objective, starts: Array, limit: Array, optimizer: Any) -> tuple[Array, Array, Array, Array]:
-    """The best of the climbs from `starts`: its coordinates, log-likelihood, status and iterations."""
+def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array, limit: Array) -> Minimum:
+    """The best of the climbs from `starts`."""
     refusal = objective.data_status(starts[0])
     if not starts.size:
-        return starts[0], objective.loglik(starts[0]), refusal, jnp.zeros((), jnp.int32)
-    climb = functools.partial(_climb, objective, optimizer=optimizer, limit=jnp.where(refusal, 0, limit))
+        return Minimum(Point(starts[0], -objective.loglik(starts[0]), starts[0]), refusal, jnp.zeros((), jnp.int32))
+    climb = functools.partial(climber, objective, limit=jnp.where(refusal, 0, limit))
     if len(starts) == 1:
         found = climb(starts[0])
     else:
@@ -72,7 +73,7 @@ def _search(objective: Objective, starts: Array, limit: Array, optimizer: Any) -
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
     exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
-    return found.point.x, -found.point.value, status, found.iterations
+    return dataclasses.replace(found, status=status)
 
 
 @jax.custom_jvp
@@ -91,14 +92,21 @@ def _implicit_derivative(primals: Any, tangents: Any) -> Any:
     return (free, loglik), (-product(jnp.linalg.inv(curvature), shift), gain)
 
 
+def estimate_by(
+    climber: Callable[..., Minimum], objective: Objective, start: Params, limit: Array, searches: int
+) -> tuple[Estimate, Minimum]:
+    """The estimate that ``climber(objective, start, limit)`` leads to, and the climb that found it."""
+    frozen = lax.stop_gradient(objective)
+    found = one_at_a_time(functools.partial(_search, climber), frozen, frozen.starts(start, searches), limit)
+    free, loglik = _at_maximum(objective, found.point.x, -found.point.value)
+    params = objective.model._canonical(objective.params(free))
+    return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
+
+
 @functools.partial(jax.jit, static_argnames=("optimizer", "searches"))
 def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
-    objective = objective_of(model, y, x)
-    frozen = lax.stop_gradient(objective)
-    search = functools.partial(_search, optimizer=optimizer)
-    free, loglik, status, iterations = one_at_a_time(search, frozen, frozen.starts(start, searches), limit)
-    free, loglik = _at_maximum(objective, free, loglik)
-    return Estimate(model._canonical(objective.params(free)), loglik, status == Status.OK.value, status, iterations)
+    climber = functools.partial(_climb, optimizer=optimizer)
+    return estimate_by(climber, objective_of(model, y, x), start, limit, searches)[0]
 
 
 def mle(

@@ -34,6 +34,11 @@ class Objective:
         """The coordinates that are square roots, whose boundary is zero."""
         return np.concatenate([np.zeros(0, bool), *(kind.roots for kind in self.model.parameters.values())])
 
+    @property
+    def observed(self) -> Array:
+        """How many terms the log-likelihood sums, as a float of at least one."""
+        return jnp.maximum((~jnp.isnan(typical_values(self.y))).sum(), 1).astype(self.dtype)
+
     def split(self, free: Array) -> Params:
         """The coordinates of each parameter that is not fixed."""
         kinds = self.model.parameters

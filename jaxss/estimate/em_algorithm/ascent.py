@@ -1,0 +1,166 @@
+"""The EM iteration. Every step is checked against the likelihood itself, and shortened if that would fall.
+
+The accelerated form treats the EM step as a first guess at Newton's, and corrects it by what the gradients so far
+have shown (Jamshidian and Jennrich 1997). The correction is BFGS, with the current EM step in the place of its
+initial matrix.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxss._support.algebra import product, safe_divide
+from jaxss._support.records import record
+from jaxss._support.status import Status
+from jaxss.estimate.em_algorithm.information import noise_sizes
+from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
+from jaxss.estimate.objective import Objective
+from jaxss.estimate.optimise import Minimum, Point, _interpolate, _resolution, _select, _slope
+
+_RUNNING = -1
+_CURVATURE = 0.7
+_TRIALS = 30
+_PLAIN_STEPS, _PLAIN_GAIN = 8, 1.0  # Acceleration begins after so many steps, or once one gains less.
+
+
+@record
+class Ascent(Minimum):
+    """Where EM ended, and the log-likelihood after each iteration."""
+
+    path: Array
+
+
+@record
+class _Secants:
+    """BFGS's inverse Hessian is ``kept.T @ initial @ kept + learnt``, whatever its initial matrix is."""
+
+    kept: Array
+    learnt: Array
+
+    def updated(self, move: Array, turn: Array) -> "_Secants":
+        """Take in that the gradient changed by `turn` over the step `move`."""
+        curvature = (move * turn).sum()
+        dual = safe_divide(turn, curvature, curvature > 0)
+        pull = (self.learnt * dual).sum(1)
+        half = pull - 0.5 * move * ((pull * dual).sum() + safe_divide(1, curvature, curvature > 0))
+        kept = self.kept - (self.kept * dual).sum(1)[:, None] * move
+        return _Secants(kept, self.learnt - move[:, None] * half - half[:, None] * move)
+
+
+@record
+class _State:
+    """`step` is the next to try from `at`. It is EM's own if `exact`, and owes nothing to `secants` if `fresh`."""
+
+    at: Iterate
+    step: Array
+    exact: Array
+    fresh: Array
+    secants: _Secants
+    idle: Array
+    iterations: Array
+    status: Array
+    path: Array
+
+
+def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array) -> tuple[Iterate, Array]:
+    """A point along the step that is no worse, if one is found. Only an accelerated step may be lengthened."""
+    at, noise = state.at, _resolution(state.at, weight)
+    descent = (at.gradient * state.step).sum()
+
+    def trial(carry: Any) -> Any:
+        best, found, length, low, high, count, _ = carry
+        new = loss(at.x + length * state.step)
+        slope = (new.gradient * state.step).sum()
+        lower = new.finite & (new.value <= best.value + noise)
+        tried = jnp.stack([length, new.value, slope])
+        low, high = jnp.where(lower, tried, low), jnp.where(lower, high, tried)
+        length = _interpolate(low, high)
+        enough = jnp.where(lower, state.exact | (slope >= _CURVATURE * descent), found)
+        done = enough | (count >= _TRIALS) | ~(-descent * length > noise / 16)
+        return _select(lower, new, best), found | lower, length, low, high, count + 1, done
+
+    low = jnp.stack([0 * descent, at.value, descent])
+    carry = at, False, jnp.ones_like(descent), low, jnp.full_like(low, jnp.inf), 1, False
+    return lax.while_loop(lambda carry: ~carry[-1], trial, carry)[:2]
+
+
+def _verdict(state: _State, last: Point, gain: Array, own_gain: Array, roots: np.ndarray, weight: Array) -> Array:
+    """Whether to stop. The next step promises `gain`, and would promise `own_gain` without the secants."""
+    at, eps = state.at, jnp.finfo(weight.dtype).eps
+    noise = _resolution(at, weight)
+    # Plain steps can be small far from the maximum, so there every coordinate's slope is judged.
+    judged = dataclasses.replace(at, gradient=jnp.where(roots | state.exact, at.gradient, 0))
+    steepness = _slope(judged, roots)
+    converged = (jnp.maximum(gain, own_gain) <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
+    flat = (steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * noise))) & (own_gain <= jnp.maximum(1e-6, 16 * noise))
+    feeble = gain <= jnp.minimum(1e-3, eps ** (1 / 3) * steepness**2 / weight)
+    pinned = state.exact & feeble & (jnp.abs(_slope(last, roots) - steepness) <= 1e-3 * steepness) & ~flat
+    status = jnp.where(state.idle >= _TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), _RUNNING)
+    return jnp.where(converged, Status.OK.value, jnp.where(pinned, Status.EM_CANNOT_MOVE.value, status))
+
+
+def _with_zeros(objective: Objective, found: Point, settled: Array, weight: Array) -> Point:
+    """Try each small root at exactly zero, which the steps only approach."""
+
+    def try_zero(best: Point, chosen: Array) -> Point:
+        x = jnp.where(chosen, 0, best.x)
+        value = -objective.loglik(x)
+        return _select(value <= best.value + _resolution(best, weight), Point(x, value, best.gradient), best)
+
+    def visit(best: Point, chosen: Array) -> tuple[Point, None]:
+        small = (chosen & (jnp.abs(best.x) < 0.1)).any()
+        return lax.cond(settled & small, try_zero, lambda best, _: best, best, chosen), None
+
+    return lax.scan(visit, found, np.eye(len(found.x), dtype=bool)[objective.roots])[0]
+
+
+def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Array, length: int) -> Ascent:
+    """Iterate from `start` at most `limit` times, and keep the first `length` log-likelihoods."""
+    roots, weight, size = objective.roots, objective.observed, len(start)
+    sizes, loss = noise_sizes(objective, start), functools.partial(evaluate, objective)
+    floor = 0.2 * jnp.where(roots, jnp.maximum(start, 0.01), 1) ** 2 / weight
+    blank = _Secants(jnp.eye(size, dtype=start.dtype), jnp.zeros((size, size), start.dtype))
+
+    def iterate(state: _State) -> _State:
+        last, (at, found) = state.at, _line_search(loss, state, weight)
+        iterations, gained = state.iterations + found, last.value - at.value
+        exact = ~accelerate | (state.exact & found & (iterations < _PLAIN_STEPS) & (gained > _PLAIN_GAIN))
+        fresh = state.exact | ~found
+        secants = _select(fresh, blank, state.secants.updated(at.x - last.x, at.gradient - last.gradient))
+
+        gradients = jnp.stack([at.gradient, product(secants.kept, at.gradient)])
+        (own, kept), plain = steps(objective, at, gradients, sizes, floor, exact)
+        step = product(kept, secants.kept) - product(secants.learnt, at.gradient)
+        gain, own_gain = (-(at.gradient * direction).sum() for direction in (step, own))
+        step = jnp.where(gain > 0, step, own)
+        step = jnp.where(exact, plain, step * jnp.minimum(1, (1 + jnp.abs(at.x).max()) / jnp.abs(step).max()))
+
+        # Steps that gain no more than rounding are allowed for a while, since the gradient is more precise.
+        idle = jnp.where(gained > _resolution(at, weight), 0, state.idle + 1)
+        idle = jnp.where(~found & state.fresh & (state.exact == exact), _TRIALS, idle)
+        path = jnp.where(np.arange(length) == iterations, -at.value, state.path)
+        state = _State(at, step, exact, fresh, secants, idle, iterations, state.status, path)
+        status = _verdict(state, last, gain, own_gain, roots, weight)
+        status = jnp.where(accelerate & (status == Status.EM_CANNOT_MOVE.value), _RUNNING, status)
+        status = jnp.where((status == _RUNNING) & (iterations >= limit), Status.MAX_ITERATIONS.value, status)
+        status = jnp.where(iterations < 0, Status.BAD_START.value, status)
+        return dataclasses.replace(state, status=status.astype(jnp.int32))
+
+    # The first pass evaluates the start, as a step of zero from an infinite loss.
+    zeros, count, true = jnp.zeros_like(start), jnp.zeros((), jnp.int32), jnp.array(True)
+    natural = jax.tree.map(jnp.zeros_like, objective.params(start))
+    nowhere = Iterate(start, jnp.array(jnp.inf, start.dtype), zeros, natural)
+    state = _State(
+        nowhere, zeros, true, true, blank, count, count - 1, count + _RUNNING, jnp.zeros(length, start.dtype)
+    )
+    state = lax.while_loop(lambda state: state.status == _RUNNING, iterate, state)
+    end = Point(state.at.x, state.at.value, state.at.gradient)
+    end = _with_zeros(objective, end, state.status == Status.OK.value, weight)
+    path = jnp.where(np.arange(length) < state.iterations, state.path, -end.value)
+    return Ascent(end, state.status, jnp.maximum(state.iterations, 0), path)
