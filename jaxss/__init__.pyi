@@ -30,9 +30,15 @@ from .linear.verbs import loglik as loglik
 from .linear.verbs import sample_states as sample_states
 from .linear.verbs import simulate as simulate
 from .linear.verbs import smooth as smooth
+from .models.components.arma import ARMA as ARMA
+from .models.components.cycle import Cycle as Cycle
 from .models.components.noise import Noise as Noise
+from .models.components.regression import Inputs as Inputs
+from .models.components.regression import Intervention as Intervention
+from .models.components.regression import Regression as Regression
 from .models.components.seasonal import Seasonal as Seasonal
 from .models.components.trend import Level as Level
+from .models.components.trend import SmoothTrend as SmoothTrend
 from .models.components.trend import Trend as Trend
 from .models.custom import Model as Model
 from .models.parameters import Covariance as Covariance
@@ -41,6 +47,7 @@ from .models.parameters import Positive as Positive
 from .models.parameters import Real as Real
 from .models.parameters import Simplex as Simplex
 from .models.parameters import Stationary as Stationary
+from .models.sarimax import SARIMAX as SARIMAX
 from .models.switching_hdp import HDPHMM as HDPHMM
 from .models.switching_hdp import HDPSLDS as HDPSLDS
 from .models.switching_hdp import HDPRegression as HDPRegression

@@ -1,14 +1,48 @@
 """How much a series varies, from which start values, step sizes and default priors are taken."""
 
 from collections.abc import Iterable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._support.algebra import safe_divide
+from jaxss._support.records import record
 
-def _lagged(y: Array, lag: int) -> Array:
-    return lax.pad(y, np.array(np.nan, y.dtype), [(lag, -lag, 0), (0, 0, 0)]) if lag < len(y) else y * np.nan
+
+def lagged(y: Array, lag: int) -> Array:
+    """`y` delayed by `lag` rows, with NaN in the first ones."""
+    widths = [(lag, -lag, 0)] + [(0, 0, 0)] * (y.ndim - 1)
+    return lax.pad(y, np.array(np.nan, y.dtype), widths) if lag < len(y) else y * np.nan
+
+
+def differenced(y: Array, lags: Iterable[int]) -> Array:
+    """`y` differenced at each of `lags` in turn. It keeps its length, and starts with NaN."""
+    for lag in lags:
+        y = y - lagged(y, lag)
+    return y
+
+
+def centred(values: Array, axis: int = 0) -> tuple[Array, Array]:
+    """`values` less their mean along `axis`, with zeros in the gaps, and how many were seen."""
+    seen = ~jnp.isnan(values)
+    count = seen.sum(axis, keepdims=True).astype(values.dtype)
+    mean = jnp.where(seen, values, 0).sum(axis, keepdims=True) / jnp.maximum(count, 1)
+    return jnp.where(seen, values - mean, 0), count.squeeze(axis)
+
+
+def _candidates(y: Array, periods: Iterable[int]) -> Array:
+    first = y - lagged(y, 1)
+    candidates = [y, first, first - lagged(first, 1)]
+    return jnp.stack(candidates + [series - lagged(series, period) for period in periods for series in (y, first)])
+
+
+def _usable(variance: Array, count: Array, total: Array) -> Array:
+    """The candidates' variances, or infinity where too few values are left or only rounding error is."""
+    enough = (count >= 5) | (np.arange(len(count)) == 0)[:, None]
+    return jnp.where(enough & (variance > jnp.finfo(variance.dtype).eps ** 1.5 * total), variance, jnp.inf)
 
 
 def step_variance(y: Array, periods: Iterable[int] = ()) -> Array:
@@ -17,17 +51,62 @@ def step_variance(y: Array, periods: Iterable[int] = ()) -> Array:
     It is the least variance among the series, its first and second differences, and its differences at each of
     `periods` with and without a first one. A difference of which gaps leave only a few values does not count.
     """
-    y = y.reshape(len(y), -1)
-    first = y - _lagged(y, 1)
-    candidates = [y, first, first - _lagged(first, 1)]
-    candidates += [series - _lagged(series, period) for period in periods for series in (y, first)]
-    stack = jnp.stack(candidates)
-    seen = ~jnp.isnan(stack)
-    count = seen.sum(1).astype(y.dtype)
-    mean = jnp.where(seen, stack, 0).sum(1, keepdims=True) / jnp.maximum(count, 1)[:, None]
-    variance = (jnp.where(seen, stack - mean, 0) ** 2).sum(1) / jnp.maximum(count, 1)
-    usable = ((count >= 5) | (np.arange(len(stack)) == 0)[:, None]) & (
-        variance > jnp.finfo(y.dtype).eps ** 1.5 * variance[0]
-    )
-    least = jnp.where(usable, variance, jnp.inf).min(0)
+    deviations, count = centred(_candidates(y.reshape(len(y), -1), periods), 1)
+    variance = (deviations**2).sum(1) / jnp.maximum(count, 1)
+    least = _usable(variance, count, variance[0]).min(0)
     return jnp.where(jnp.isfinite(least), least, 1)
+
+
+@record
+class Rough:
+    """A rough regression of one series on k regressors. With none, all but `y` and `variance` are None.
+
+    Attributes:
+        y: (n,), the series less the regressors' effect.
+        variance: (1,), its `step_variance`.
+        coefs: (k,).
+        size: (k,), each regressor's mean square.
+        spread: (k,), its mean square after the differencing that suits y: the part that tells its coefficient.
+    """
+
+    y: Array
+    variance: Array
+    coefs: Any = None
+    size: Any = None
+    spread: Any = None
+
+    def of_columns(self, columns: list[int]) -> "Rough":
+        """The same, with the entries of some regressors only."""
+        if not columns:
+            return Rough(self.y, self.variance)
+        return Rough(self.y, self.variance, *(v[np.array(columns)] for v in (self.coefs, self.size, self.spread)))
+
+
+def regress(x: Array, y: Array) -> Array:
+    """Least-squares coefficients whatever the columns' units. A column of zeros gets zero."""
+    norm = jnp.sqrt((x * x).sum(0))
+    inverse = safe_divide(1, norm, norm > 0)
+    return jnp.linalg.lstsq(x * inverse, y)[0] * inverse
+
+
+def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
+    """Regress (n,) `y` on `x` after each differencing that `step_variance` tries, and keep the closest fit."""
+    if x is None:
+        return Rough(y, step_variance(y, periods))
+    table = jnp.where(jnp.isnan(y)[:, None], jnp.nan, jnp.column_stack([y, x]))
+    levels = jnp.nan_to_num(table)
+    deviations, count = centred(_candidates(table, periods), 1)
+    squares, count = (deviations**2).sum(1) / jnp.maximum(count, 1), count[:, :1]
+    size = (levels[:, 1:] ** 2).sum(0) / jnp.maximum(count[0], 1)
+    survives = squares[:, 1:] > jnp.finfo(y.dtype).eps ** 1.5 * size
+    targets, inputs = deviations[..., 0], jnp.where(survives[:, None], deviations[..., 1:], 0)
+    coefs = jax.vmap(regress)(inputs, targets)
+    residuals, spare = targets - (inputs * coefs[:, None]).sum(-1), count - x.shape[1]
+    variance = _usable((residuals**2).sum(1, keepdims=True) / jnp.maximum(spare, 1), spare, squares[0, 0])[:, 0]
+    best = jnp.argmin(variance)
+    # A constant, or a trend that the differencing removed, takes its coefficient from what is left of the levels.
+    rest = levels[:, 0] - (levels[:, 1:] * coefs[best]).sum(1)
+    coefs = coefs[best] + regress(jnp.where(survives[best], 0, levels[:, 1:]), rest)
+    size = jnp.where(size > 0, size, 1)
+    least = jnp.where(jnp.isfinite(variance[best]), variance[best], 1)
+    return Rough(y - (x * coefs).sum(1), least[None], coefs, size, jnp.where(survives[best], squares[best, 1:], size))

@@ -2,8 +2,11 @@
 
 import abc
 import dataclasses
+import inspect
 import itertools
-from typing import Any
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,12 +14,14 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import float_type
+from jaxss._support.records import record, static
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.structure import Sparse, band, join
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import LinearModel, Params
 from jaxss.models.parameters import Parameter
-from jaxss.models.scales import step_variance
+from jaxss.models.regressors import check_rows, named_columns, stacked
+from jaxss.models.scales import Rough, rough_fit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Part:
         diffuse: whether all the states start diffuse, or which of them do.
         initial_mean, initial_cov, state_intercept: as in `StateSpace`; None is zero.
         obs_var, obs_intercept: what it adds to those of the observation, (1,) or (n, 1); None is zero.
+        pushes: (n,) intercepts for the states of other components, by the names in their `_entrances`.
     """
 
     transition: Sparse = dataclasses.field(default_factory=lambda: Sparse((), (0, 0)))
@@ -43,13 +49,32 @@ class Part:
     state_intercept: Array | None = None
     obs_var: Array | None = None
     obs_intercept: Array | None = None
+    pushes: Mapping[str, Array] = dataclasses.field(default_factory=dict)
 
     @property
     def size(self) -> int:
         return self.transition.shape[0]
 
 
-def _stacked(parts: list[Part], name: str, dtype: Any) -> Array | None:
+@record
+class Readout:
+    """A named quantity, ``offset + loading @ state``. `loading` is (m,) or (n, m), and `offset` () or (n,).
+
+    Its `role` is ``"term"`` if it is one of those that sum to y less its noise, ``"coefficient"`` for a regression
+    coefficient that is constant over time, and ``"path"`` for anything else, such as a slope.
+    """
+
+    loading: Any
+    offset: Any = 0.0
+    role: str = static(default="term")
+
+
+def settings_of(model: Any) -> dict[str, Any]:
+    """The arguments of a model's constructor, from its attributes of the same names."""
+    return {name: getattr(model, name) for name in inspect.signature(type(model)).parameters}
+
+
+def _vectors(parts: list[Part], name: str, dtype: Any) -> Array | None:
     """The parts' vectors called `name`, end to end, with a time axis if any has one."""
     vectors = [getattr(part, name) for part in parts]
     if all(vector is None for vector in vectors):
@@ -72,7 +97,7 @@ def assemble(parts: list[Part], dtype: Any) -> StateSpace:
     if not variances:  # Likewise a disturbance.
         parts, variances = [*parts, Part(selection=Sparse((), (0, 1)))], [jnp.zeros(1, dtype)]
     size, obs_var = sum(part.size for part in parts), _summed(parts, "obs_var")
-    mean, cov = _stacked(parts, "initial_mean", dtype), jnp.zeros((size, size), dtype)
+    mean, cov = _vectors(parts, "initial_mean", dtype), jnp.zeros((size, size), dtype)
     if any(part.initial_cov is not None for part in parts):
         blocks = [np.zeros((p.size, p.size), dtype) if p.initial_cov is None else p.initial_cov for p in parts]
         cov = block_diag(*(block for block in blocks if block.size))
@@ -83,7 +108,7 @@ def assemble(parts: list[Part], dtype: Any) -> StateSpace:
         state_cov=join((Sparse((band(v),), v.shape[-1:] * 2) for v in variances), diagonally=True),
         obs_cov=Sparse(() if obs_var is None else (band(obs_var),), (1, 1)),
         selection=join((part.selection for part in parts), diagonally=True),
-        state_intercept=_stacked(parts, "state_intercept", dtype),
+        state_intercept=_vectors(parts, "state_intercept", dtype),
         obs_intercept=_summed(parts, "obs_intercept"),
         initial_mean=jnp.zeros(size, dtype) if mean is None else mean,
         initial_cov=cov,
@@ -104,37 +129,155 @@ class Additive(LinearModel):
     def __add__(self, other: "Additive") -> "Structural":
         if not isinstance(other, Additive):
             return NotImplemented
-        bare = tuple(component._with_fixed({}) for component in (*self.components, *other.components))
-        return Structural(bare)._with_fixed({**self._fixed, **other._fixed})
+        owned = [(component, model._fixed) for model in (self, other) for component in model.components]
+        total = Structural(tuple(component._with_fixed({}) for component, _ in owned))
+        fixed = {
+            new: values[old]
+            for (before, values), after in zip(owned, total.components, strict=True)
+            for old, new in zip(before._declare(), after._declare(), strict=True)
+            if old in values
+        }
+        return total._with_fixed(fixed)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of `x`, in order: the regressors, and then the interventions."""
+        named = (name for part in self.components for name in part._columns if name not in self._events)
+        return (*dict.fromkeys(named), *self._events)
+
+    @property
+    def _events(self) -> dict[str, Any]:
+        """The components that make their own column of `x`, by its name."""
+        return {part.name: part for part in self.components if hasattr(part, "column")}
+
+    def inputs(self, index: Any, x: Any = None) -> Any:
+        """The whole array `x`: the regressors in `x`, and a column for each intervention.
+
+        Args:
+            index: the number of rows, or their dates as a pandas index. To forecast, include the rows ahead.
+            x: the regressors at those rows, if the model has any.
+        """
+        if not self._events:
+            return self._regressors(x)
+        given = tuple(name for name in self.columns if name not in self._events)
+        if not given and x is not None:
+            raise ValueError(f"x was given, but {self!r} has no regressors")
+        columns = named_columns(x, given) if given else {}
+        made = {name: event.column(index) for name, event in self._events.items()}
+        if given:
+            check_rows(columns[given[0]], len(next(iter(made.values()))))
+        return stacked(columns | made)
 
     def _regressors(self, x: Any) -> Any:
-        if x is not None:
-            raise ValueError(f"x was given, but {self!r} has no regressors")
-        return None
+        if not self.columns:
+            if x is not None:
+                raise ValueError(f"x was given, but {self!r} has no regressors")
+            return None
+        if x is None and self._events:
+            raise ValueError("a model with interventions needs x=model.inputs(index), to know the rows")
+        return stacked(named_columns(x, self.columns))
+
+    def _positions(self, component: "Component") -> list[int]:
+        return [self.columns.index(name) for name in component._columns]
+
+    def _own(self, component: "Component", x: Any, dtype: Any) -> Any:
+        positions = self._positions(component)
+        if not positions:
+            return None
+        return jnp.asarray(x if positions == list(range(x.shape[1])) else x[:, np.array(positions)], dtype)
+
+    def _rough(self, y: Array, x: Any) -> Rough:
+        if y.size != len(y):
+            raise ValueError(f"y has shape {y.shape}; expected (n,), since {self!r} is a model of one series")
+        check_rows(x, len(y))
+        periods = [period for component in self.components for period in component._periods]
+        return rough_fit(y.reshape(-1), None if x is None else jnp.asarray(x, y.dtype), periods)
 
     def _variance(self, y: Array, x: Any) -> Array:
-        return step_variance(y, [period for component in self.components for period in component._periods])
+        return self._rough(y, x).variance
+
+    def _scales(self, y: Array, x: Any) -> Params:
+        rough = self._rough(y, x)
+        scales = {name: rough.variance[0] ** (kind.units / 2) for name, kind in self._declare().items()}
+        for component in self.components:
+            scales |= component._own_scales(rough.of_columns(self._positions(component)))
+        return scales
+
+    @property
+    def _searches(self) -> int:  # type: ignore[override]
+        return max(component._climbs for component in self.components)
 
     def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        options = [component._guesses(y, x, scales) for component in self.components]
+        rough = self._rough(y, x)
+        options = [part._guesses(rough.of_columns(self._positions(part)), scales) for part in self.components]
         return [
             {name: value for guesses in options for name, value in guesses[i % len(guesses)].items()}
             for i in range(max(map(len, options)))
         ]
 
+    def _parts(self, params: Params, x: Any) -> list[Part]:
+        dtype = float_type(params, x)
+        parts = [component._part(params, self._own(component, x, dtype)) for component in self.components]
+        entrances = {name: (i, at) for i, part in enumerate(self.components) for name, at in part._entrances.items()}
+        for name, push in [item for part in parts for item in part.pushes.items()]:
+            if name not in entrances:
+                raise ValueError(
+                    f"inputs go into {name!r}, but the model's states are: {', '.join(entrances) or 'none'}"
+                )
+            i, at = entrances[name]
+            before = 0 if parts[i].state_intercept is None else parts[i].state_intercept
+            intercept = before + push[:, None] * (np.arange(parts[i].size) == at)
+            parts[i] = dataclasses.replace(parts[i], state_intercept=intercept)
+        return parts
+
     def _system(self, params: Params, x: Any) -> StateSpace:
-        return assemble([component._part(params, x) for component in self.components], float_type(params, x))
+        return assemble(self._parts(params, x), float_type(params, x))
+
+    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        if hasattr(y, "shape"):
+            check_rows(x, len(y))
+        return super()._loglik(params, y, x)
+
+    def _readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+        """The named quantities that a decomposition shows, with loadings on all the states of `_system`."""
+        dtype, sizes = float_type(params, x), [part.size for part in self._parts(params, x)]
+        total, found = max(sum(sizes), 1), {}
+        for component, stop, size in zip(self.components, itertools.accumulate(sizes), sizes, strict=True):
+            for name, readout in component._own_readouts(params, self._own(component, x, dtype)).items():
+                loading = jnp.asarray(readout.loading, dtype)
+                loading = jnp.pad(loading, [(0, 0)] * (loading.ndim - 1) + [(stop - size, total - stop)])
+                found[name] = Readout(loading, jnp.asarray(readout.offset, dtype), readout.role)
+        return found
+
+    @property
+    def _disturbances(self) -> tuple[str | None, ...]:
+        """The name of each state disturbance, or None for one that means little alone, such as a harmonic's."""
+        return tuple(name for component in self.components for name in component._shocks) or (None,)
 
 
 class Component(Additive):
-    """One named part of a structural model. A subclass gives `_declare`, `_part` and `_guesses`."""
+    """One named part of a structural model. A subclass gives `_declare`, `_part` and `_guesses`.
+
+    It keeps each argument of its constructor in an attribute of the same name. The `x` and `rough` that its
+    methods get hold its own `_columns` only.
+    """
 
     name: str
 
-    @property
-    def _periods(self) -> tuple[int, ...]:
-        """The lags at which differencing removes this component."""
-        return ()
+    _columns: tuple[str, ...] = ()
+    """The regressors that it uses."""
+
+    _periods: tuple[int, ...] = ()
+    """The lags at which differencing removes this component."""
+
+    _shocks: tuple[str | None, ...] = ()
+    """The names of its disturbances."""
+
+    _entrances: Mapping[str, int] = MappingProxyType({})
+    """The states that inputs can go into, by name."""
+
+    _climbs = 1
+    """How many starts a model needs because of this component."""
 
     @property
     def components(self) -> tuple["Component", ...]:
@@ -145,17 +288,46 @@ class Component(Additive):
         """Its share of the system."""
 
     @abc.abstractmethod
-    def _guesses(self, y: Array, x: Any, scales: Params) -> list[Params]:
+    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
         """Start values for its parameters. The model's i-th start takes the i-th of each component, cyclically."""
+
+    def _own_scales(self, rough: Rough) -> Params:
+        """The scales of those of its parameters whose units are not a power of y's."""
+        return {}
+
+    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+        """What a decomposition shows of it, with loadings on its own states. By default, its term of y."""
+        part = self._part(params, x)
+        offset = 0.0 if part.obs_intercept is None else part.obs_intercept[..., 0].squeeze()
+        return {self.name: Readout(part.design.dense(float_type(params, x))[..., 0, :], offset)}
+
+    def _among(self, others: list["Component"]) -> Self:
+        """The component as it is in a sum with `others`, which may give it another name."""
+        return self
+
+    def __repr__(self) -> str:
+        shown = []
+        for argument in inspect.signature(type(self)).parameters.values():
+            value = getattr(self, argument.name)
+            if argument.kind != argument.KEYWORD_ONLY:
+                shown.append(repr(value))
+            elif value != argument.default:
+                shown.append(f"{argument.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 class Structural(Additive):
     """The sum of components, as made by ``Trend() + Seasonal(12) + Noise()``."""
 
     def __init__(self, components: tuple[Component, ...]) -> None:
-        self._components = components
-        for first, second in itertools.combinations(components, 2):
-            if shared := first._declare().keys() & second._declare().keys():
+        self._components = tuple(
+            part._among([*components[:i], *components[i + 1 :]]) for i, part in enumerate(components)
+        )
+        for first, second in itertools.combinations(self._components, 2):
+            shared = first._declare().keys() & second._declare().keys()
+            shared |= first._entrances.keys() & second._entrances.keys()
+            shared |= _effects(first) & _effects(second)
+            if shared:
                 raise ValueError(
                     f"{first!r} and {second!r} both have {', '.join(sorted(shared))}. "
                     "Drop one, or give it another `name`."
@@ -170,3 +342,8 @@ class Structural(Additive):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.components))
+
+
+def _effects(component: Component) -> set[str]:
+    """The regressors that act on y directly through `component`."""
+    return set(component._columns) if getattr(component, "into", None) is None else set()

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from jax import Array
-
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
-from jaxss.models.structural import Component, Part
+from jaxss.models.scales import Rough
+from jaxss.models.structural import Component, Part, Readout
 
 
 class Noise(Component):
@@ -20,8 +19,8 @@ class Noise(Component):
     def _part(self, params: Params, x: Any) -> Part:
         return Part(obs_var=params["noise_var"][None])
 
-    def _guesses(self, y: Array, x: Any, scales: Params) -> list[Params]:
+    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
         return [{"noise_var": share * scales["noise_var"]} for share in (0.2, 0.5, 0.05)]
 
-    def __repr__(self) -> str:
-        return "Noise()"
+    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+        return {}

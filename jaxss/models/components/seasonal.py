@@ -1,8 +1,9 @@
 """Seasonal patterns."""
 
+import copy
 import math
 import numbers
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jaxss._support.checks import as_count, check_option
 from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.scales import Rough
 from jaxss.models.structural import Component, Part
 
 
@@ -25,7 +27,10 @@ class Seasonal(Component):
             variance; the states are every harmonic's value, and then their conjugates. The default is
             ``"dummy"``, unless `harmonics` is given or `period` is not whole.
         harmonics: how many to keep; by default all ``period // 2``. A few make a long period cheap.
-        name: to tell several seasonals apart.
+        name: by default ``seasonal``; in a sum of several, each is named after its period, as in ``seasonal_7``.
+
+    In a sum, a trigonometric seasonal leaves out the harmonics that a shorter seasonal has, since no data could
+    tell the two apart.
     """
 
     def __init__(
@@ -38,14 +43,30 @@ class Seasonal(Component):
         check_option("form", form, ["dummy", "trig"])
         if form == "dummy" and not (whole and harmonics is None):
             raise ValueError('the dummy form needs a whole period and takes no harmonics; use form="trig"')
-        self.harmonics = most if harmonics is None else as_count("harmonics", harmonics)
-        if self.harmonics > most:
+        count = most if harmonics is None else as_count("harmonics", harmonics)
+        if count > most:
             raise ValueError(f"harmonics must be at most {most} for a period of {period}, got {harmonics}")
         self.period, self.form, self.name = int(period) if whole else float(period), form, name
+        self.harmonics = count if form == "trig" else None
+        self._kept, self._periods = tuple(range(1, count + 1)), (round(self.period),)
+        self._name_shocks()
 
-    @property
-    def _periods(self) -> tuple[int, ...]:
-        return (round(self.period),)
+    def _name_shocks(self) -> None:
+        states = 2 * len(self._kept) - (2 * self._kept[-1] == self.period)
+        self._shocks = (self.name,) if self.form == "dummy" else (None,) * states
+
+    def _among(self, others: list[Component]) -> Self:
+        seasonals = [other for other in others if isinstance(other, Seasonal)]
+        if not seasonals:
+            return self
+        new = copy.copy(self)
+        if self.name == "seasonal":
+            new.name = f"seasonal_{self.period:g}".replace(".", "_")
+        if self.form == "trig":
+            taken = [k / other.period for other in seasonals if other.period < self.period for k in other._kept]
+            new._kept = tuple(k for k in self._kept if not np.isclose(k / self.period, taken, rtol=1e-9, atol=0).any())
+        new._name_shocks()
+        return new
 
     def _declare(self) -> dict[str, Parameter]:
         return {f"{self.name}_var": Positive()}
@@ -62,18 +83,18 @@ class Seasonal(Component):
         return Part(transition, first, first.T, variance[None])
 
     def _trigonometric(self, variance: Array) -> Part:
-        count = self.harmonics
-        pairs = count - (2 * count == self.period)  # A harmonic of period 2 only flips its sign.
-        size, angles = count + pairs, 2 * np.pi * np.arange(1, count + 1) / self.period
+        count = len(self._kept)
+        pairs = count - (2 * self._kept[-1] == self.period)  # A harmonic of period 2 only flips its sign.
+        size, angles = count + pairs, 2 * np.pi * np.array(self._kept) / self.period
         cos, sin = np.cos(angles), np.sin(angles[:pairs])
         pieces = [band(np.concatenate([cos, cos[:pairs]]))]
         pieces += [band(sin, 0, count), band(-sin, count, 0)] if pairs else []
         design = Sparse((block(np.ones((1, count))),), (1, size))
         return Part(Sparse(tuple(pieces), (size, size)), design, identity(size), jnp.full(size, variance))
 
-    def _guesses(self, y: Array, x: Any, scales: Params) -> list[Params]:
+    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
         name = f"{self.name}_var"
-        unit = scales[name] / (1 if self.form == "dummy" else self.harmonics * self.period / 2)
+        unit = scales[name] / (1 if self.form == "dummy" else len(self._kept) * self.period / 2)
         return [{name: share * unit} for share in (0.03, 0.001, 0.2)]
 
     def __repr__(self) -> str:
