@@ -1,10 +1,16 @@
 from . import datasets as datasets
 from ._support.status import Status as Status
+from .analysis.fitting import fit as fit
+from .analysis.fitting import load as load
+from .analysis.result import Fit as Fit
+from .analysis.state_space import StateSpaceFit as StateSpaceFit
+from .estimate.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.em_algorithm.estimator import em as em
 from .estimate.hamiltonian import nuts as nuts
 from .estimate.maximum_likelihood import Estimate as Estimate
 from .estimate.maximum_likelihood import mle as mle
 from .estimate.posterior import Posterior as Posterior
+from .estimate.random_walk import metropolis as metropolis
 from .estimate.regimes.gibbs import GibbsResult as GibbsResult
 from .estimate.regimes.gibbs import gibbs as gibbs
 from .linear.distribution import StateSpaceDistribution as StateSpaceDistribution

@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     NO_STEADY_STATE = 10
     UNSUPPORTED = 11
     EM_CANNOT_MOVE = 12
+    NOT_CONJUGATE = 13
 
     @property
     def message(self) -> str:
@@ -58,5 +59,9 @@ _MESSAGES = {
     Status.EM_CANNOT_MOVE: (
         "Not converged: plain EM cannot move a parameter that acts where there is no noise, and the gradient is not "
         "zero. Use accelerate=True, or `mle`."
+    ),
+    Status.NOT_CONJUGATE: (
+        "A free parameter has no conjugate update. Each must be a variance that multiplies a noise of its own, and "
+        "enters nothing else. Fix the others, or use `metropolis` or `nuts`."
     ),
 }

@@ -10,13 +10,12 @@ from jax.typing import ArrayLike
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxss._support.checks import as_count, is_traced
+from jaxss._support.checks import as_count
 from jaxss._support.records import record, static
-from jaxss._support.status import Status
 from jaxss.estimate.chains import run_chains
 from jaxss.estimate.density import Density, checked_priors, density_of
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
-from jaxss.estimate.posterior import Posterior, warn_if_unreliable
+from jaxss.estimate.posterior import Posterior, posterior_of
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel
 
@@ -52,13 +51,6 @@ class _NoUTurn:
     def step(self, state: Any) -> tuple[Any, Any]:
         state = self._kernel(state.rng_key, ParamInfo(state.z, state.potential_energy, state.z_grad))[1](state)
         return state, (self.density.draw(state.z), state.diverging, state.accept_prob, state.potential_energy)
-
-
-@jax.jit
-def _posterior(kept: Any, status: Array) -> Posterior:
-    (samples, latent), diverging, acceptance, energy = kept
-    status = jnp.where((status == Status.OK.value) & ~jnp.isfinite(energy).all(), Status.BAD_START.value, status)
-    return Posterior(samples, diverging, acceptance.mean(1), status, latent)
 
 
 def nuts(
@@ -101,8 +93,4 @@ def nuts(
     refuse_if_hopeless(status)
     sampler = _NoUTurn(density, warmup, target_accept)
     kept = run_chains(key, sampler, warmup=warmup, draws=draws, chains=chains, progress=progress)
-    posterior = _posterior(kept, status)
-    if not is_traced(posterior) and posterior.status == Status.BAD_START:
-        raise ValueError("The posterior density is zero at the start values. Check that the priors allow the data.")
-    warn_if_unreliable(posterior)
-    return posterior
+    return posterior_of(kept, status)

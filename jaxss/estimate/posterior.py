@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro import diagnostics
 
 from jaxss._support.checks import is_traced
 from jaxss._support.records import record
+from jaxss._support.status import Status
 from jaxss.models.base import Params
 
 
@@ -54,6 +57,13 @@ class Posterior:
         """How many transitions diverged after the warm-up."""
         return self.diverging.sum((-2, -1))
 
+    def hpd(self, level: float = 0.95) -> dict[str, np.ndarray]:
+        """For each parameter, (2, ...): the ends of the shortest interval that holds `level` of all its draws."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, got {level}")
+        pooled = {name: np.concatenate(np.asarray(sample)) for name, sample in self.samples.items()}
+        return {name: diagnostics.hpdi(draws, level) for name, draws in pooled.items()}
+
     def summary(self) -> str:
         """A table of each entry's mean, standard deviation, central 95% interval and diagnostics."""
         r_hat, ess, rows = self.r_hat, self.ess, []
@@ -77,6 +87,22 @@ def warn_if_unreliable(posterior: Posterior) -> None:
     if is_traced(posterior):
         return
     if count := int(np.sum(posterior.diverging)):
-        warnings.warn(f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=3)
+        warnings.warn(f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=4)
     if mixed := [name for name, r_hat in posterior.r_hat.items() if (r_hat > 1.1).any()]:
-        warnings.warn(f"The chains have not mixed: R-hat is above 1.1 for {', '.join(mixed)}.", stacklevel=3)
+        warnings.warn(f"The chains have not mixed: R-hat is above 1.1 for {', '.join(mixed)}.", stacklevel=4)
+
+
+@jax.jit
+def _posterior(kept: Any, status: Array) -> Posterior:
+    (samples, latent), diverging, acceptance, energy = kept
+    status = jnp.where((status == Status.OK.value) & ~jnp.isfinite(energy).all(), Status.BAD_START.value, status)
+    return Posterior(samples, diverging, acceptance.mean(1), status, latent)
+
+
+def posterior_of(kept: Any, status: Array) -> Posterior:
+    """The checked result of chains that kept ``((samples, latent), diverging, acceptance, -log density)``."""
+    posterior = _posterior(kept, status)
+    if not is_traced(posterior) and posterior.status == Status.BAD_START:
+        raise ValueError("The posterior density is zero at the start values. Check that the priors allow the data.")
+    warn_if_unreliable(posterior)
+    return posterior

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxss._support.algebra import product, safe_divide
 from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.estimate.em_algorithm.information import noise_sizes
+from jaxss.estimate.complete_data import noise_sizes
 from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.optimise import Minimum, Point, _interpolate, _resolution, _select, _slope
@@ -126,6 +126,14 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
     sizes, loss = noise_sizes(objective, start), functools.partial(evaluate, objective)
     floor = 0.2 * jnp.where(roots, jnp.maximum(start, 0.01), 1) ** 2 / weight
     blank = _Secants(jnp.eye(size, dtype=start.dtype), jnp.zeros((size, size), start.dtype))
+    aside = np.random.default_rng(0).normal(0, 0.3, size).astype(start.dtype)
+
+    def before(x: Array) -> _State:
+        """The state whose next pass evaluates `x`, as a step of zero from an infinite loss."""
+        zeros, count, true = jnp.zeros_like(x), jnp.zeros((), jnp.int32), jnp.array(True)
+        natural = jax.tree.map(jnp.zeros_like, objective.params(x))
+        nowhere = Iterate(x, jnp.array(jnp.inf, x.dtype), zeros, natural)
+        return _State(nowhere, zeros, true, true, blank, count, count - 1, count + _RUNNING, jnp.zeros(length, x.dtype))
 
     def iterate(state: _State) -> _State:
         last, (at, found) = state.at, _line_search(loss, state, weight)
@@ -135,7 +143,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         secants = _select(fresh, blank, state.secants.updated(at.x - last.x, at.gradient - last.gradient))
 
         gradients = jnp.stack([at.gradient, product(secants.kept, at.gradient)])
-        (own, kept), plain = steps(objective, at, gradients, sizes, floor, exact)
+        (own, kept), plain, in_mean = steps(objective, at, gradients, sizes, floor, exact)
         step = product(kept, secants.kept) - product(secants.learnt, at.gradient)
         gain, own_gain = (-(at.gradient * direction).sum() for direction in (step, own))
         step = jnp.where(gain > 0, step, own)
@@ -150,16 +158,13 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         status = jnp.where(accelerate & (status == Status.EM_CANNOT_MOVE.value), _RUNNING, status)
         status = jnp.where((status == _RUNNING) & (iterations >= limit), Status.MAX_ITERATIONS.value, status)
         status = jnp.where(iterations < 0, Status.BAD_START.value, status)
-        return dataclasses.replace(state, status=status.astype(jnp.int32))
+        state = dataclasses.replace(state, status=status.astype(jnp.int32))
 
-    # The first pass evaluates the start, as a step of zero from an infinite loss.
-    zeros, count, true = jnp.zeros_like(start), jnp.zeros((), jnp.int32), jnp.array(True)
-    natural = jax.tree.map(jnp.zeros_like, objective.params(start))
-    nowhere = Iterate(start, jnp.array(jnp.inf, start.dtype), zeros, natural)
-    state = _State(
-        nowhere, zeros, true, true, blank, count, count - 1, count + _RUNNING, jnp.zeros(length, start.dtype)
-    )
-    state = lax.while_loop(lambda state: state.status == _RUNNING, iterate, state)
+        # Loadings that are all zero are a saddle point, with no slope at all. Begin again beside it.
+        saddle = (iterations == 0) & (limit > 0) & in_mean & (at.x == 0) & (at.gradient == 0)
+        return _select(saddle.any(), before(jnp.where(saddle, aside, at.x)), state)
+
+    state = lax.while_loop(lambda state: state.status == _RUNNING, iterate, before(start))
     end = Point(state.at.x, state.at.value, state.at.gradient)
     end = _with_zeros(objective, end, state.status == Status.OK.value, weight)
     path = jnp.where(np.arange(length) < state.iterations, state.path, -end.value)

@@ -65,8 +65,9 @@ def _on_natural_scale(objective: Objective, free: Array, step: Array) -> tuple[A
 
 def steps(
     objective: Objective, at: Iterate, gradients: Array, sizes: tuple[Array, ...], floor: Array, exact: Array
-) -> tuple[Array, Array]:
-    """The step that EM would take from `at` for each row of `gradients`; and its real one, if that is `exact`.
+) -> tuple[Array, Array, Array]:
+    """The step that EM would take from `at` for each row of `gradients`; its real one, if that is `exact`; and which
+    coordinates enter a mean.
 
     Steps that are not `exact` are linear in the gradient, and vanish in no direction: they take every noise to be a
     little larger than it is, and add `floor` times the gradient for the coordinates of a covariance.
@@ -83,4 +84,5 @@ def steps(
     # A parameter whose natural step would break its constraint moves in its free coordinates on the second pass.
     _, (linear, step) = jax.lax.scan(solve, jnp.full(len(at.x), ~exact), length=2)
     lifted = linear[-1] - jnp.where(~exact & (jnp.diagonal(held.covariances) > 0), floor, 0) * gradients
-    return lifted, jnp.where((step[-1] * at.gradient).sum() < 0, step[-1], linear[-1, 0])
+    downhill = (step[-1] * at.gradient).sum() < 0
+    return lifted, jnp.where(downhill, step[-1], linear[-1, 0]), jnp.diagonal(held.means) > 0
