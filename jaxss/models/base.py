@@ -81,6 +81,14 @@ class BaseModel(abc.ABC):
         """What the user passed as `x`, as checked arrays. Applying it twice changes nothing."""
         return jax.tree.map(functools.partial(as_array, "x"), x, is_leaf=lambda node: isinstance(node, list))
 
+    def _regressors_beside(self, y: Any, x: Any) -> Any:
+        """`_regressors`, for a model that makes some of its own from the rows of `y`, as the user passed it."""
+        return self._regressors(x)
+
+    def _for_data(self, y: Any) -> Self:
+        """An equal model for these checked data alone. If they are concrete, it may have less to compile."""
+        return self
+
     def _variance(self, y: Array, x: Any) -> Array:
         """(p,): a rough one-step prediction variance of each series."""
         return step_variance(y)
@@ -135,8 +143,11 @@ class BaseModel(abc.ABC):
     def _checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
         if not hasattr(values, "keys"):
             raise TypeError(f"parameter values must come as a dict by name, got {type(values).__name__}")
-        declared, checked = self._declare(), {}
-        for name, value in dict(values).items():
+        declared, values, checked = self._declare(), dict(values), {}
+        for name, kind in declared.items():  # A table of results has one label for each entry.
+            if kind.shape and name not in values and all(label in values for label in kind.labels(name)):
+                values[name] = np.reshape([values.pop(label) for label in kind.labels(name)], kind.shape)
+        for name, value in values.items():
             if name not in declared:
                 raise ValueError(f"the model has no parameter {name!r}; it has {', '.join(declared) or 'none'}")
             array = declared[name].check(name, value)
@@ -159,7 +170,8 @@ class BaseModel(abc.ABC):
 
     def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
         """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
-        return _loglik(self, self._complete(params), as_data(y), self._regressors(x))
+        data = as_data(y)
+        return _loglik(self._for_data(data), self._complete(params), data, self._regressors_beside(y, x))
 
 
 class LinearModel(BaseModel):

@@ -98,6 +98,10 @@ class Parameter(abc.ABC):
     def default(self, scale: ArrayLike) -> Array:
         """A start value, when nothing better is known."""
 
+    def labels(self, name: str) -> list[str]:
+        """What tables call each entry of a value: ``level_var``, ``ar[0]``, ``cov[1,0]``."""
+        return [f"{name}[{','.join(map(str, at))}]" if at else name for at in np.ndindex(self.shape)]
+
     def coordinates(self, value: Array) -> Array:
         """The (size,) entries that determine a value. Priors are densities in these."""
         return value.reshape(-1)

@@ -1,0 +1,67 @@
+"""Tests of standardised one-step prediction errors, which are independent and normal if the model is right."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+CUSUM_5_PERCENT = 0.9479
+"""The level of the `cusum` statistic that rejects at 5%."""
+
+FEWEST_RESIDUALS = 8
+
+
+def autocorrelations(errors: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those at 1 to `lags`, and the number of pairs behind each. A gap keeps its place in time."""
+    seen = ~np.isnan(errors)
+    centred = np.where(seen, errors - errors[seen].mean(), 0)
+    products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
+    pairs = np.array([np.count_nonzero(seen[lag:] & seen[:-lag]) for lag in range(1, lags + 1)])
+    return products / (centred @ centred), pairs
+
+
+def ljung_box(errors: np.ndarray, lags: int, fitted: int = 0) -> tuple[float, float, int]:
+    """Ljung and Box's Q, its p-value and its degrees of freedom, after `fitted` parameters of the dynamics."""
+    correlations, pairs = autocorrelations(errors, lags)
+    n, used = np.count_nonzero(~np.isnan(errors)), pairs > 0
+    statistic = n * (n + 2) * (correlations[used] ** 2 / pairs[used]).sum()
+    freedom = max(int(used.sum()) - fitted, 1)
+    return statistic, special.chdtrc(freedom, statistic), freedom
+
+
+def cusum(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The running sum of errors without gaps, and the line that it crosses at statistic 1 (Brown et al. 1975)."""
+    n = len(errors)
+    return np.cumsum(errors) / errors.std(ddof=1), np.sqrt(n) * (1 + 2 * np.arange(1, n + 1) / n)
+
+
+def default_lags(count: int, season: int | None, fitted: int) -> int:
+    """Two seasons or ten lags, within a fifth of the sample, and enough to leave three degrees of freedom."""
+    usual = 2 * season if season and 5 <= season <= 24 else 10
+    return min(max(min(usual, count // 5), fitted + 3), count - 1)
+
+
+def residual_tests(errors: np.ndarray, lags: int, fitted: int) -> pd.DataFrame:
+    """One row for each test of one series of errors, which has NaN where there is none."""
+    kept = errors[~np.isnan(errors)]
+    n, scaled = len(kept), (kept - kept.mean()) / kept.std()
+    skewness, kurtosis = (scaled**3).mean(), (scaled**4).mean()
+    normality = n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    third = round(n / 3)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = (kept[-third:] ** 2).sum() / (kept[:third] ** 2).sum()
+    below = special.fdtr(third, third, ratio)
+    changes = np.diff(errors)
+    changes = changes[~np.isnan(changes)] if not np.isnan(changes).all() else np.diff(kept)
+    watson = (changes**2).mean() * (n - 1) / (kept**2).sum()
+    path, line = cusum(kept)
+    reach = np.abs(path / line).max()
+    crossing = 2 * (special.ndtr(-3 * reach) + np.exp(-4 * reach**2) * special.ndtr(reach))
+    q, q_chance, freedom = ljung_box(errors, lags, fitted)
+    rows = {
+        "ljung_box": (q, q_chance, f"{lags} lags, {freedom} degrees of freedom"),
+        "normality": (normality, special.chdtrc(2, normality), f"skewness {skewness:.2f}, kurtosis {kurtosis:.2f}"),
+        "heteroskedasticity": (ratio, 2 * min(below, 1 - below), f"last {third} against first {third}"),
+        "durbin_watson": (watson, 2 * special.ndtr(-abs(watson - 2) * np.sqrt(len(changes)) / 2), ""),
+        "cusum": (reach, min(crossing, 1.0), ""),
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value", "detail"]).rename_axis("test")

@@ -1,0 +1,193 @@
+"""The part of a state-space result that looks ahead: forecasts, simulated paths and their evaluation."""
+
+import functools
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxss._support.checks import as_count
+from jaxss.analysis import dates, evaluation, moments
+from jaxss.analysis.bands import Mixture, check_level
+from jaxss.analysis.data import Data
+from jaxss.analysis.estimation import Estimation, as_key
+from jaxss.analysis.moments import Dense
+from jaxss.analysis.padding import layout_of, padded, room
+from jaxss.analysis.precision import in_float64
+from jaxss.analysis.regressors import check_known, for_model
+from jaxss.analysis.result import Fit
+from jaxss.models.base import BaseModel, LinearModel
+from jaxss.models.custom import Model
+
+
+class FilteredFit(Fit):
+    """What the Kalman filter gives a fitted linear model."""
+
+    model: LinearModel
+
+    @classmethod
+    def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
+        x = for_model(model, data.x, data.index)
+        # A user's function may read all of x, or hold arrays of its own, so added rows could change its system.
+        if isinstance(model, Model) and (x is not None or layout_of(model, None).varying):
+            y = data.y
+        else:
+            # A chain magnifies rounding, so its draws would depend on which lengths happen to be compiled.
+            size = room(len(data), None if method == "nuts" else model._with_fixed({}))
+            y, x = padded(data.y, size), padded(x, size, repeat=True)
+        if x is not None and layout_of(model, x).varying - {"design", "obs_cov", "obs_intercept"}:
+            why = "It moves the states, so it is needed even where y is missing."
+            check_known(data.x, data.regressors, data.index, np.ones(len(data), bool), why)
+        return y, x
+
+    @functools.cached_property
+    def _filtered(self) -> tuple[Any, Dense]:
+        """The filter at the estimate, and the system. Both may go on after the data."""
+        return moments.run("filter", self.model, self._estimation.params, *self._inputs)
+
+    def _filters(self, estimation: Estimation | None = None, inputs: Any = None) -> Iterator[tuple[Any, Dense]]:
+        """The same at each draw of the parameters, by default of this fit and on its data."""
+        if estimation is None and inputs is None and self.posterior is None:
+            yield self._filtered
+            return
+        for params in (estimation or self._estimation).draws():
+            yield moments.run("filter", self.model, params, *(inputs or self._inputs))
+
+    def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
+        return moments.run("filter", self.model, params, *self._inputs)[0].step_loglik
+
+    def _unscored(self) -> int:
+        return int(self._filtered[0].diffuse.sum())
+
+    def _with_bands(self, summaries: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+        """(rows, p) arrays by name as one frame, with a second level of columns if there are several series."""
+        if len(self._data.names) == 1:
+            return pd.DataFrame({name: array[:, 0] for name, array in summaries.items()}, index)
+        return pd.concat({name: self._by_series(array, index) for name, array in summaries.items()}, axis=1)
+
+    @in_float64
+    def _future(self, steps: int, x: Any) -> tuple[Data, Any]:
+        """The data with `steps` rows added, and its arrays, or None for those if the system never changes."""
+        data = self._data.ahead(as_count("steps", steps), x)
+        if self._inputs[1] is None and layout_of(self.model, None).varying:
+            raise ValueError(
+                "the model's arrays vary over time but are not built from x, so it has none for the future. "
+                "Pass what they are made of as x."
+            )
+        return data, None if self._inputs[1] is None else self._arrays(self.model, data, self.method)
+
+    @in_float64
+    def _undetermined(self, data: Data) -> np.ndarray:
+        """(steps, p): the forecasts that the data leave open. Two states may be open and yet their sum be known."""
+        steps, x = len(data) - len(self._data), for_model(self.model, data.x, data.index)
+        found = moments.run("forecast", self.model, self._estimation.params, self._data.y, x, steps=steps)[0]
+        if (unknown := np.isinf(moments.diagonals(found.cov))).any():
+            message = "Some forecasts are NaN: they depend on a state that the data do not determine."
+            warnings.warn(message, stacklevel=5)
+        return unknown
+
+    def _ahead(self, steps: int, x: Any) -> tuple[pd.Index, Mixture]:
+        """The index of past and future, and the law of the future."""
+        (data, inputs), last = self._future(steps, x), np.array([len(self._data) - 1])
+        found = [
+            moments.look_ahead(f, system.over(len(data)), last, steps) for f, system in self._filters(None, inputs)
+        ]
+        unknown = self._undetermined(data) if found[0][2].any() else False
+        return data.index, Mixture.of((np.where(unknown, np.nan, mean[0]), var[0]) for mean, var, _ in found)
+
+    def forecast(self, steps: int, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
+
+        The intervals hold the uncertainty of states and noise, and with ``method="nuts"`` that of the parameters.
+
+        Args:
+            steps: how many to make.
+            x: the future regressors: `steps` rows, or a dated frame that covers them.
+            level: the probability of the interval.
+            stderr: add a column with the standard deviation of the forecast's error.
+        """
+        index, law = self._ahead(steps, x)
+        return self._with_bands(law.summaries(level, stderr), index[len(self._data) :])
+
+    def simulate(self, key: Any, steps: int, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
+        """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
+
+        Args:
+            key: a JAX random key or an integer seed.
+            steps, x: as for `forecast`.
+            paths: how many to draw. With ``method="nuts"``, they are spread over the draws of the parameters.
+        """
+        rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
+        paths, (data, inputs), last = as_count("paths", paths), self._future(steps, x), len(self._data) - 1
+        count = len(self._estimation.draws())
+        shares, parts = np.bincount(np.resize(rng.permutation(count), paths), minlength=count), []
+        for (filtered, system), share in zip(self._filters(None, inputs), shares, strict=True):
+            parts.append(moments.draw_paths(rng, filtered, system.over(len(data)), last, steps, share))
+        drawn = rng.permutation(np.concatenate(parts, -1), axis=-1)
+        if not filtered.determined[last].all():
+            drawn[self._undetermined(data)] = np.nan
+        columns = pd.MultiIndex.from_product([data.names, range(paths)], names=["series", "path"])
+        frame = pd.DataFrame(drawn.reshape(steps, -1), data.index[last + 1 :], columns)
+        return frame if len(data.names) > 1 else frame.droplevel(0, axis=1)
+
+    @in_float64
+    def _estimate_until(self, rows: int) -> Estimation:
+        """The estimate from the first `rows` rows. The rest become gaps, so that nothing compiles."""
+        y, x = self._inputs
+        y = padded(jax.tree.map(lambda array: array[:rows], y), len(jax.tree.leaves(y)[0]))
+        try:
+            return self._estimate(self.model, y, x, rows, self.method, self._options_again())
+        except ValueError as error:
+            until = dates.label(self._data.index[rows - 1])
+            raise ValueError(f"the model cannot be fitted to the data up to {until}: {error}") from error
+
+    def _from_origins(self, estimation: Estimation | None, last: np.ndarray, steps: int) -> Mixture:
+        def at_draw(filtered: Any, system: Dense) -> tuple[np.ndarray, np.ndarray]:
+            mean, variance, doubtful = moments.look_ahead(filtered, system.over(len(self._data)), last, steps)
+            # An observed value was predictable unless it, or one since the origin, revealed a new diffuse direction.
+            revealed = np.cumsum(filtered.diffuse.any(1))
+            targets = np.minimum(last[:, None] + np.arange(1, steps + 1), len(revealed) - 1)
+            return np.where(doubtful & (revealed[targets] > revealed[last, None])[..., None], np.nan, mean), variance
+
+        return Mixture.of(at_draw(*run) for run in self._filters(estimation))
+
+    def rolling_forecasts(
+        self, steps: int = 1, *, start: Any = None, refit: bool | int = True, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Forecasts of the data from a rolling origin, each from the values up to its origin and the actual regressors.
+
+        There is one row for each ``origin`` and ``step``, with the columns ``date``, ``actual``, ``mean``,
+        ``lower``, ``upper`` and ``no_change``, the last value seen.
+
+        Args:
+            steps: how far ahead to look from each origin.
+            start: the first date to forecast. By default the last third of the data is forecast.
+            refit: True estimates the parameters again at every origin, and a number k at every k-th. False keeps
+                those of this fit, which have seen the values being forecast unless these were appended.
+            level: the probability of the intervals.
+        """
+        check_level(level)
+        steps, data = as_count("steps", steps), self._data
+        first = 2 * len(data) // 3 if start is None else dates.row_after(data.index, start, "start")
+        if not 0 < first < len(data):
+            span = f"{dates.label(data.index[0])}, and not after the last, {dates.label(data.index[-1])}"
+            raise ValueError(f"start must come after the first row, {span}; got {start!r}")
+        last = np.arange(first - 1, len(data) - 1)
+        groups = np.split(last, range(0, len(last), as_count("refit", refit, 0) or len(last)))[1:]
+        estimations = [self._estimate_until(group[0] + 1) if refit else None for group in groups]
+        if failed := sum(not found.converged for found in estimations if found):
+            warnings.warn(f"{failed} of the {len(groups)} fits from a rolling origin did not converge.", stacklevel=2)
+        parts = [self._from_origins(*pair, steps).summaries(level) for pair in zip(estimations, groups, strict=True)]
+        summaries = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return evaluation.forecast_table(summaries, data.values, data.index, data.names, last)
+
+    def evaluate(self, steps: int = 1, *, start: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
+        """The accuracy of the `rolling_forecasts` with the same arguments: a frame with one row for each step ahead.
+
+        The columns are ``rmse``; ``mae``; ``mape``, in percent; ``theil_u``, the RMSE over that of the no-change
+        forecast, so that below 1 is better; ``coverage``, the share of values within the interval; and ``count``.
+        """
+        return evaluation.scores(self.rolling_forecasts(steps, start=start, refit=refit, level=level))
