@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._support.checks import float_type, is_traced
+from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.models.base import BaseModel, Params, as_data, typical_values
@@ -65,7 +66,9 @@ class Objective:
     def starts(self, given: Mapping[str, Any], count: int | None = None) -> Array:
         """(starts, coordinates): at most `count` of the model's starts, with the `given` values in the first."""
         first, *others = self.model._starts(typical_values(self.y), self.x, self.scales)[:count]
-        free = jnp.stack([self.free(start) for start in (first | dict(given), *others)])
+        starts = [first | dict(given), *others]
+        table = {name: jnp.stack([jnp.asarray(s[name], self.dtype) for s in starts]) for name in self.model.parameters}
+        free = jax.vmap(self.free, axis_size=len(starts))(table) if others else self.free(starts[0])[None]
         # A root has no slope at zero, so it could never leave.
         return lax.stop_gradient(jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free))
 
@@ -84,14 +87,15 @@ class Objective:
 def objective_of(model: BaseModel, y: Any, x: Any) -> Objective:
     """The objective, from checked arguments."""
     values = typical_values(y).astype(float_type(y, x))
-    return Objective(model, y, x, model._scales(*lax.stop_gradient((values, x))))
+    return Objective(model, y, x, one_kernel(model._scales, *lax.stop_gradient((values, x))))
 
 
 def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
     """An estimator's first arguments, as pytrees of arrays."""
     if not isinstance(model, BaseModel):
         raise TypeError(f"model must be a model, such as Level() + Noise() or Model(build, params); got {model!r}")
-    return model, as_data(y), model._regressors(x)
+    data = as_data(y)
+    return model._for_data(data), data, model._regressors_beside(y, x)
 
 
 def refuse_if_hopeless(status: Array) -> None:

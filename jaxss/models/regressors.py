@@ -23,11 +23,16 @@ def _listed(names: Iterable[Any]) -> str:
     return ", ".join(map(repr, names))
 
 
+def is_named(x: Any) -> bool:
+    """Whether `x` holds its columns by name: a mapping, or a data frame of any library."""
+    return isinstance(x, Mapping) or hasattr(x, "columns")
+
+
 def named_columns(x: Any, names: tuple[str, ...]) -> dict[str, Any]:
     """The (n,) column of each of `names`: by name from a mapping or a data frame, by position from an array."""
     if x is None:
         raise ValueError(f"the model has regressors, so it needs x, with a column for each of {_listed(names)}")
-    if isinstance(x, Mapping) or hasattr(x, "columns"):
+    if is_named(x):
         present = list(x.keys() if isinstance(x, Mapping) else x.columns)
         if missing := [name for name in names if name not in present]:
             raise ValueError(f"x lacks {_listed(missing)}; it has {_listed(present) or 'no columns'}")

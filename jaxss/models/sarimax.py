@@ -1,22 +1,28 @@
 """Seasonal ARIMA models, with regressors."""
 
+import copy
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
-from jaxss._support.checks import as_count, check_option
+from jaxss._support.checks import as_count, check_option, is_traced
 from jaxss.linear.structure import Sparse, constant_block, join, unit_band
+from jaxss.linear.verbs import Observations
 from jaxss.models.arma_algebra import arma_part, integration, with_seasonal
+from jaxss.models.arma_likelihood import arma_loglik
+from jaxss.models.arma_starts import partials_of, plans
 from jaxss.models.base import Params
-from jaxss.models.coefficients import Invertible
+from jaxss.models.coefficients import Invertible, from_partials
 from jaxss.models.components.regression import Inputs
 from jaxss.models.parameters import Parameter, Positive, Real, Stationary
-from jaxss.models.regressors import as_names
+from jaxss.models.regressors import as_names, check_rows
 from jaxss.models.scales import Rough, differenced
 from jaxss.models.structural import Component, Part, Readout
 
@@ -52,6 +58,9 @@ class SARIMAX(Component):
     """
 
     name = "arima"
+
+    _differences: bool | None = None
+    """Whether the likelihood comes from the differenced series, or from the states. None decides as it runs."""
 
     def __init__(
         self,
@@ -109,11 +118,54 @@ class SARIMAX(Component):
     def _own_scales(self, rough: Rough) -> Params:
         return self._inputs._own_scales(rough) if self.regressors else {}
 
+    @property
+    def _climbs(self) -> int:  # type: ignore[override]
+        return len(plans(self._sizes))
+
     def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        guess = self._inputs._guesses(rough, scales)[0] if self.regressors else {}
-        guess |= {"mean": jnp.nan_to_num(jnp.nanmean(differenced(rough.y, self._lags)))} if self.constant else {}
-        guess |= {name: jnp.zeros(size) for name, size in self._sizes.items() if size}
-        return [guess | {"innovation_var": scales["innovation_var"]}]
+        shared = self._inputs._guesses(rough, scales)[0] if self.regressors else {}
+        w, chosen = differenced(rough.y, self._lags), plans(self._sizes)
+        shared |= {"mean": jnp.nan_to_num(jnp.nanmean(w))} if self.constant else {}
+        tables = {}
+        for name, size in self._sizes.items():
+            if size:
+                partials = partials_of(chosen, name, size, w, self.seasonal_order[3] if "seasonal" in name else 1)
+                tables[name] = jax.vmap(from_partials)(partials) * (1 if name.endswith("ar") else -1)
+        shared["innovation_var"] = scales["innovation_var"]
+        return [shared | {name: table[i] for name, table in tables.items()} for i in range(len(chosen))]
+
+    def _unbroken(self, y: Any) -> Any:
+        """Whether the values of `y` form one run, which differencing does not use up."""
+        seen = y == y
+        return (seen[0] + (seen[1:] & ~seen[:-1]).sum() == 1) & (seen.sum() > sum(self._lags))
+
+    def _for_data(self, y: Any) -> Self:
+        if isinstance(y, Observations) or is_traced(y):
+            return self
+        special = copy.copy(self)
+        special._differences = bool(self._unbroken(np.asarray(y).reshape(-1)))
+        return special
+
+    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        by_states = functools.partial(super()._loglik, params, y, x)
+        if isinstance(y, Observations) or y.size != len(y) or self._differences is False:
+            return by_states()
+        check_rows(x, len(y))
+        values = jnp.asarray(y, params["innovation_var"].dtype).reshape(-1)
+
+        def by_differences() -> Array:
+            u = values - self._inputs._effect(params, jnp.asarray(x, values.dtype)) if self.regressors else values
+            w = differenced(u, self._lags) - params.get("mean", 0)
+            loglik = arma_loglik(*self._polynomials(params), params["innovation_var"], w)
+            valid = self._unbroken(values) & ~jnp.isinf(values).any() & (jnp.isnan(u) == jnp.isnan(values)).all()
+            for name in params.keys() & {"ar", "seasonal_ar"}:
+                valid &= Stationary(len(params[name])).allows(params[name])
+            return jnp.where(valid, loglik, -jnp.inf)
+
+        return by_differences() if self._differences else lax.cond(self._unbroken(values), by_differences, by_states)
+
+    def _diffuse_count(self, params: Params, x: Any) -> int:
+        return sum(self._lags)
 
     def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         loading = self._part(params, x).design.dense(params["innovation_var"].dtype)[0]

@@ -18,9 +18,9 @@ from jaxss._support.records import record, static
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.structure import Sparse, band, join
 from jaxss.linear.system import StateSpace
-from jaxss.models.base import LinearModel, Params
+from jaxss.models.base import LinearModel, Params, as_data, typical_values
 from jaxss.models.parameters import Parameter
-from jaxss.models.regressors import check_rows, named_columns, stacked
+from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
 from jaxss.models.scales import Rough, rough_fit
 
 
@@ -176,6 +176,18 @@ class Additive(LinearModel):
         if x is None and self._events:
             raise ValueError("a model with interventions needs x=model.inputs(index), to know the rows")
         return stacked(named_columns(x, self.columns))
+
+    def _regressors_beside(self, y: Any, x: Any) -> Any:
+        if not self._events:
+            return self._regressors(x)
+        if is_named(x):
+            whole = all(name in x for name in self._events)
+        else:
+            whole = x is not None and (np.shape(x)[1:] or (1,)) == (len(self.columns),)
+        if whole:
+            return self._regressors(x)
+        index = getattr(y, "index", None)
+        return self.inputs(index if hasattr(index, "searchsorted") else len(typical_values(as_data(y))), x)
 
     def _positions(self, component: "Component") -> list[int]:
         return [self.columns.index(name) for name in component._columns]
