@@ -1,6 +1,8 @@
 """Evenly spaced indexes: finding the one that a series lies on, and continuing it."""
 
 import datetime
+import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -72,7 +74,8 @@ def regular(index: pd.Index, name: str = "y") -> tuple[pd.Index, np.ndarray | sl
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         if len(index) == 1:
             raise ValueError(f"{name} has a single date, which is too few observations to tell their frequency")
-        return _regular_dates(index, name)
+        full, rows = _remembered(index.asi8.tobytes(), index.dtype, name)
+        return full.rename(index.name), rows.copy()
     values = index.to_numpy()
     if (values == np.round(values)).all():
         rows = _rows(values.astype(np.int64), index, name)
@@ -140,6 +143,13 @@ def _calendar_step(index: pd.DatetimeIndex, name: str) -> Any:
     return offsets.Week(unit // 7, weekday=dates[0].weekday()) if unit % 7 == 0 else offsets.Day(unit)
 
 
+@functools.lru_cache(maxsize=8)
+def _remembered(ticks: bytes, dtype: Any, name: str) -> tuple[pd.Index, np.ndarray]:
+    """Finding a frequency takes longer than a small fit, and many series share their dates."""
+    stamps = pd.Index(np.frombuffer(ticks, dtype.base))
+    return _regular_dates(stamps.tz_localize("UTC").tz_convert(dtype.tz) if hasattr(dtype, "tz") else stamps, name)
+
+
 def _regular_dates(index: Any, name: str) -> tuple[pd.Index, np.ndarray]:
     clock = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
     try:
@@ -150,10 +160,11 @@ def _regular_dates(index: Any, name: str) -> tuple[pd.Index, np.ndarray]:
             step = (index[-1] - index[0]) / rows[-1]
     except ValueError:
         # pandas knows more calendars, such as the third Friday of each month, but only without gaps.
-        if len(index) < 3 or (step := pd.infer_freq(index)) is None:
-            raise
+        with warnings.catch_warnings(action="ignore"):  # That its result will change type; either type serves.
+            if len(index) < 3 or (step := pd.infer_freq(index)) is None:
+                raise
     span = pd.timedelta_range if clock is None else pd.date_range
-    full = span(index[0], index[-1], freq=step, name=index.name, unit=index.unit)
+    full = span(index[0], index[-1], freq=step, unit=index.unit)
     rows = full.get_indexer(index)
     if (rows < 0).any():
         raise ValueError(f"the dates of {name} are irregular, from {label(index[np.argmin(rows)])}. {_REMEDY}.")
@@ -198,8 +209,8 @@ def is_dated(index: pd.Index) -> bool:
 
 
 def row_after(index: pd.Index, when: Any, name: str) -> int:
-    """The first row at or after `when`, which is an entry of `index` or, for a dated index, text or a row number."""
-    if is_dated(index) and isinstance(when, int | np.integer):
+    """The first row at or after `when`, which is a label, or a row number where it cannot be one."""
+    if isinstance(when, int | np.integer) and (index.dtype.kind not in "iuf" or when < 0 <= index[0]):
         return int(when) + (len(index) if when < 0 else 0)
     try:
         return int(index.slice_locs(when, None)[0])

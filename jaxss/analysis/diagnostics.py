@@ -28,6 +28,14 @@ def ljung_box(errors: np.ndarray, lags: int, fitted: int = 0) -> tuple[float, fl
     return statistic, special.chdtrc(freedom, statistic), freedom
 
 
+def durbin_watson(errors: np.ndarray) -> tuple[float, float]:
+    """The statistic and its two-sided p-value by the normal approximation. Gaps are made up for by the other pairs."""
+    kept, products = errors[~np.isnan(errors)], errors[1:] * errors[:-1]
+    products = kept[1:] * kept[:-1] if np.isnan(products).all() else products[~np.isnan(products)]
+    statistic = 2 - (kept[0] ** 2 + kept[-1] ** 2 + 2 * (len(kept) - 1) * products.mean()) / (kept @ kept)
+    return statistic, 2 * special.ndtr(-abs(statistic - 2) * np.sqrt(len(products)) / 2)
+
+
 def cusum(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The running sum of errors without gaps, and the line that it crosses at statistic 1 (Brown et al. 1975)."""
     n = len(errors)
@@ -50,9 +58,7 @@ def residual_tests(errors: np.ndarray, lags: int, fitted: int) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = (kept[-third:] ** 2).sum() / (kept[:third] ** 2).sum()
     below = special.fdtr(third, third, ratio)
-    changes = np.diff(errors)
-    changes = changes[~np.isnan(changes)] if not np.isnan(changes).all() else np.diff(kept)
-    watson = (changes**2).mean() * (n - 1) / (kept**2).sum()
+    watson, watson_chance = durbin_watson(errors)
     path, line = cusum(kept)
     reach = np.abs(path / line).max()
     crossing = 2 * (special.ndtr(-3 * reach) + np.exp(-4 * reach**2) * special.ndtr(reach))
@@ -61,7 +67,7 @@ def residual_tests(errors: np.ndarray, lags: int, fitted: int) -> pd.DataFrame:
         "ljung_box": (q, q_chance, f"{lags} lags, {freedom} degrees of freedom"),
         "normality": (normality, special.chdtrc(2, normality), f"skewness {skewness:.2f}, kurtosis {kurtosis:.2f}"),
         "heteroskedasticity": (ratio, 2 * min(below, 1 - below), f"last {third} against first {third}"),
-        "durbin_watson": (watson, 2 * special.ndtr(-abs(watson - 2) * np.sqrt(len(changes)) / 2), ""),
+        "durbin_watson": (watson, watson_chance, ""),
         "cusum": (reach, min(crossing, 1.0), ""),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value", "detail"]).rename_axis("test")

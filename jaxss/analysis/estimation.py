@@ -13,6 +13,7 @@ from jaxss._support.checks import check_option
 from jaxss._support.status import Status
 from jaxss.analysis.precision import on_host
 from jaxss.models.base import BaseModel
+from jaxss.models.parameters import Parameter
 
 if TYPE_CHECKING:
     from jaxss.estimate.posterior import Posterior
@@ -83,6 +84,13 @@ def as_key(key: Any) -> jax.Array:
     return key
 
 
+def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
+    """The posterior mean; or the nearest draw, since a mean of stationary polynomials need not be stationary."""
+    draws = sample.reshape(-1, *kind.shape)
+    mean = np.asarray(draws.mean(0))
+    return mean if kind.allows(mean) else draws[((draws - mean) ** 2).reshape(len(draws), -1).sum(1).argmin(), ...]
+
+
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
@@ -96,6 +104,6 @@ def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: 
         )
     rest = dict(options)
     posterior = on_host(estimator(as_key(rest.pop("key", 0)), model, y, x, **rest))
-    params = {name: np.asarray(sample.mean((0, 1))) for name, sample in posterior.samples.items()}
+    params = {name: _centre(model.parameters[name], sample) for name, sample in posterior.samples.items()}
     params |= {name: np.asarray(value, float) for name, value in model.fixed.items()}
     return Estimation(method, params, None, int(posterior.status), 0, rows, options, posterior)

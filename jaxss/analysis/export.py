@@ -19,14 +19,14 @@ def to_arviz(data: Data, posterior: "Posterior", pointwise: np.ndarray | None) -
         raise ImportError('to_arviz needs ArviZ: pip install "jaxss[arviz]"') from error
 
     seen, several = ~np.isnan(data.values).all(1), len(data.names) > 1
-    groups = {
+    groups: Any = {
         "posterior": dict(posterior.samples),
         "sample_stats": {"diverging": posterior.diverging},
         "observed_data": {"values" if several else "y": data.values[seen] if several else data.values[seen, 0]},
     }
     if pointwise is not None:
         groups["log_likelihood"] = {"y": pointwise[..., seen]}
-    axes = {
+    axes: dict[str, Any] = {
         "coords": {"time": dates.timestamps(data.index)[seen], "series": list(data.names)},
         "dims": {"y": ["time"], "values": ["time", "series"]},
     }

@@ -1,5 +1,6 @@
 """`fit` and `load`, and the choice of the kind of result."""
 
+import dataclasses
 import math
 import os
 from typing import Any
@@ -88,7 +89,7 @@ def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
     chosen = chosen._with_fixed({}).fix(**fixed)
     result = result_type(chosen, saved.data)(chosen, saved.data, saved.estimation)
     if model is not None:
-        found = float(chosen.loglik(saved.estimation.params, *result._inputs))
+        found = type(result)(chosen, saved.data, dataclasses.replace(saved.estimation, loglik=None)).loglik
         if not math.isclose(found, saved.loglik, rel_tol=1e-7, abs_tol=1e-6):
             raise ValueError(
                 f"this is not the model that was saved in {path}: at the saved parameters its log-likelihood is "

@@ -1,7 +1,6 @@
 """The part of a state-space result that looks ahead: forecasts, simulated paths and their evaluation."""
 
 import functools
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxss.analysis.bands import Mixture, check_level
 from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import Estimation, as_key
 from jaxss.analysis.moments import Dense
+from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import layout_of, padded, room
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import check_known, for_model
@@ -43,10 +43,15 @@ class FilteredFit(Fit):
             check_known(data.x, data.regressors, data.index, np.ones(len(data), bool), why)
         return y, x
 
+    def _run(self, verb: str, params: Any, inputs: Any = None, **options: Any) -> tuple[Any, Dense]:
+        """A verb at `params`, by default on the data, and the system."""
+        often = self.posterior is not None
+        return moments.run(verb, self.model, params, *(inputs or self._inputs), often=often, **options)
+
     @functools.cached_property
     def _filtered(self) -> tuple[Any, Dense]:
         """The filter at the estimate, and the system. Both may go on after the data."""
-        return moments.run("filter", self.model, self._estimation.params, *self._inputs)
+        return self._run("filter", self._estimation.params)
 
     def _filters(self, estimation: Estimation | None = None, inputs: Any = None) -> Iterator[tuple[Any, Dense]]:
         """The same at each draw of the parameters, by default of this fit and on its data."""
@@ -54,10 +59,13 @@ class FilteredFit(Fit):
             yield self._filtered
             return
         for params in (estimation or self._estimation).draws():
-            yield moments.run("filter", self.model, params, *(inputs or self._inputs))
+            yield self._run("filter", params, inputs)
 
     def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
-        return moments.run("filter", self.model, params, *self._inputs)[0].step_loglik
+        return self._run("filter", params)[0].step_loglik
+
+    def _evaluated(self) -> float:
+        return float(self._filtered[0].loglik)
 
     def _unscored(self) -> int:
         return int(self._filtered[0].diffuse.sum())
@@ -85,8 +93,7 @@ class FilteredFit(Fit):
         steps, x = len(data) - len(self._data), for_model(self.model, data.x, data.index)
         found = moments.run("forecast", self.model, self._estimation.params, self._data.y, x, steps=steps)[0]
         if (unknown := np.isinf(moments.diagonals(found.cov))).any():
-            message = "Some forecasts are NaN: they depend on a state that the data do not determine."
-            warnings.warn(message, stacklevel=5)
+            warn("Some forecasts are NaN: they depend on a state that the data do not determine.")
         return unknown
 
     def _ahead(self, steps: int, x: Any) -> tuple[pd.Index, Mixture]:
@@ -179,7 +186,7 @@ class FilteredFit(Fit):
         groups = np.split(last, range(0, len(last), as_count("refit", refit, 0) or len(last)))[1:]
         estimations = [self._estimate_until(group[0] + 1) if refit else None for group in groups]
         if failed := sum(not found.converged for found in estimations if found):
-            warnings.warn(f"{failed} of the {len(groups)} fits from a rolling origin did not converge.", stacklevel=2)
+            warn(f"{failed} of the {len(groups)} fits from a rolling origin did not converge.")
         parts = [self._from_origins(*pair, steps).summaries(level) for pair in zip(estimations, groups, strict=True)]
         summaries = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return evaluation.forecast_table(summaries, data.values, data.index, data.names, last)

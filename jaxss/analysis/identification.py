@@ -8,7 +8,9 @@ import jax
 import numpy as np
 from scipy.linalg import orth
 
+from jaxss.analysis.compiling import compiled
 from jaxss.analysis.data import Data
+from jaxss.analysis.notices import outside
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import on_host
 from jaxss.linear.properties.identification import unidentified_states, warn_if_unidentified
@@ -17,7 +19,6 @@ from jaxss.models.base import LinearModel, of_one_type
 from jaxss.models.structural import Additive, _effects
 
 
-@jax.jit
 def _system(model: LinearModel, params: Any, x: Any) -> StateSpace:
     return model._system(of_one_type(params, x), x)
 
@@ -26,7 +27,7 @@ def _absorbed(model: Additive, x: np.ndarray, rows: int) -> np.ndarray:
     """(rows, k): the paths of y that the model's diffuse start and its constant can follow with no regressors."""
     params = {name: np.full(kind.shape, np.clip(0.1, *kind.bounds)) for name, kind in model._declare().items()}
     params |= {name: np.zeros(()) for name in model.fixed if name == "mean"}
-    stored = on_host(stored_form(_system(model._with_fixed({}), params, np.zeros_like(x))))
+    stored = on_host(stored_form(compiled(_system, True)(model._with_fixed({}), params, np.zeros_like(x))))
     transition, design = (np.asarray(matrix.dense(stored.dtype)) for matrix in (stored.transition, stored.design))
     design = design.reshape(-1, stored.n_states)[0]
     paths, states = [], np.column_stack([np.zeros(stored.n_states), stored.diffuse_loading()])
@@ -89,12 +90,14 @@ def warn_of_hidden_states(model: LinearModel, params: Any, data: Data, x: Any) -
     pattern, lasting = np.isnan(early).tobytes(), isinstance(model, Additive) and x is None
     if lasting and pattern in _cleared(bare):
         return
-    system = on_host(_system(bare, params, x))
+    system = on_host(compiled(_system, True)(bare, params, x))
     if lasting and not unidentified_states(system, early).any():
         _cleared(bare).add(pattern)
         return
     if unidentified_states(system, y).any():
-        warn_if_unidentified(system, y, _owners(bare, params, x) if isinstance(bare, Additive) else None, stacklevel=6)
+        warn_if_unidentified(
+            system, y, _owners(bare, params, x) if isinstance(bare, Additive) else None, stacklevel=outside()
+        )
 
 
 def _owners(model: Additive, params: Any, x: Any) -> list[str]:

@@ -5,16 +5,16 @@ Forecasts and simulated paths start from filtered moments and are plain NumPy, s
 
 import collections
 import dataclasses
-import functools
 import itertools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.analysis.compiling import compiled, is_small
+from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64, on_host
 from jaxss.linear import verbs
 from jaxss.linear.matrices import INTERCEPTS, MATRICES
@@ -66,7 +66,6 @@ class Path:
         return _times(loadings, self.mean), variances, _depends_on(loadings, ~self.determined)
 
 
-@functools.partial(jax.jit, static_argnames=("verb", "options"))
 def _run(model: LinearModel, params: Any, y: Any, x: Any, verb: str, options: tuple[Any, ...]) -> tuple[Any, Dense]:
     params = of_one_type(params, y, x)
     system, readouts = model._system(params, x), model._readouts(params, x) if isinstance(model, Additive) else {}
@@ -74,9 +73,13 @@ def _run(model: LinearModel, params: Any, y: Any, x: Any, verb: str, options: tu
 
 
 @in_float64
-def run(verb: str, model: LinearModel, params: Any, y: Any, x: Any, **options: Any) -> tuple[Any, Dense]:
-    """The result of a verb such as ``filter`` at `params`, and the system, as NumPy arrays."""
-    result, system = on_host(_run(model._with_fixed({}), params, y, x, verb, tuple(options.items())))
+def run(verb: str, model: LinearModel, params: Any, y: Any, x: Any, *, often: bool = False, **options: Any) -> Any:
+    """The result of a verb such as ``filter`` at `params`, and the `Dense` system, as NumPy arrays.
+
+    A program that will be run `often` is worth optimising.
+    """
+    program = compiled(_run, not often and is_small(y, layout_of(model, x).states), "verb", "options")
+    result, system = on_host(program(model._with_fixed({}), params, y, x, verb, tuple(options.items())))
     if (status := Status(int(result.status))) not in (Status.OK, Status.UNDETERMINED):
         raise ValueError(status.message)
     return result, system

@@ -50,11 +50,15 @@ def padded(tree: Any, size: int, *, repeat: bool = False) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What tracing a model tells: how many states start diffuse, and which of its arrays vary over time."""
+    """What tracing a model tells: how many states start diffuse, which arrays vary over time, and its sizes.
+
+    For a model that is not linear, the number of states is a guess at its cost.
+    """
 
     diffuse: int
     varying: frozenset[str] = frozenset()
     series: int | None = None
+    states: int = 10
 
 
 def layout_of(model: BaseModel, x: Any) -> Layout:
@@ -71,4 +75,4 @@ def _layout(model: BaseModel, tree: Any, leaves: tuple[Any, ...]) -> Layout:
         return Layout(model._diffuse_count(params, x))
     stored = stored_form(jax.eval_shape(model._system, params, x))
     diffuse = len(stored.diffuse) if stored.diffuse_weight is None else 0
-    return Layout(diffuse, frozenset(name for name, _ in stored.varying()), stored.n_series)
+    return Layout(diffuse, frozenset(name for name, _ in stored.varying()), stored.n_series, stored.n_states)

@@ -52,7 +52,7 @@ def _by_label(x: Any, index: pd.Index, count: int) -> bool:
     return dates.is_dated(index) == dates.is_dated(dates.as_times(x.index, "x"))
 
 
-def _on_index(x: Any, index: pd.Index, rows: Any, labelled: bool, why: str) -> np.ndarray:
+def _on_index(x: Any, index: pd.Index, rows: Any, labelled: bool, why: str, named: bool) -> np.ndarray:
     values, count = as_floats("x", x), len(index[rows])
     full = np.full((len(index), *values.shape[1:]), np.nan)
     expected = f"expected {(count, *values.shape[1:])}, {why}"
@@ -67,7 +67,8 @@ def _on_index(x: Any, index: pd.Index, rows: Any, labelled: bool, why: str) -> n
         full[rows if len(values) == count else slice(None)] = values
     else:
         raise ValueError(f"x has shape {values.shape}; {expected}")
-    return full
+    whole = not named and np.asarray(x).dtype.kind in "iub" and not np.isnan(full).any()
+    return full.astype(np.asarray(x).dtype) if whole else full  # A user's own model may index with it.
 
 
 def aligned(x: Any, names: Sequence[str] | None, index: pd.Index, rows: Any, labelled: bool, why: str) -> Any:
@@ -88,7 +89,9 @@ def aligned(x: Any, names: Sequence[str] | None, index: pd.Index, rows: Any, lab
     if names:
         x = _named(x, names, count)
     return jax.tree.map(
-        lambda leaf: _on_index(leaf, index, rows, labelled, why), x, is_leaf=lambda node: isinstance(node, list)
+        lambda leaf: _on_index(leaf, index, rows, labelled, why, bool(names)),
+        x,
+        is_leaf=lambda node: isinstance(node, list),
     )
 
 
@@ -123,7 +126,7 @@ def regressor_names(model: BaseModel) -> tuple[str, ...] | None:
     """The columns that the user supplies, or None if the model takes x as it comes."""
     if isinstance(model, Additive):
         return tuple(name for name in model.columns if name not in model._events)
-    names = getattr(model, "regressors", None)
+    names = getattr(model, "columns", getattr(model, "regressors", None))
     return None if names is None else tuple(names)
 
 

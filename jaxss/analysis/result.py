@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,6 +18,7 @@ from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import METHODS, Estimation, estimate
 from jaxss.analysis.identification import check_independent
 from jaxss.analysis.labels import Entries, entries_of, labels_of
+from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import check_known, for_model
@@ -82,13 +82,17 @@ class Fit:
     def _review(self) -> None:
         """Raise or warn about a new fit."""
         if not self.converged and self.posterior is None:
-            warnings.warn(self.message, stacklevel=4)
+            warn(self.message)
 
     @in_float64
     def _loglik(self) -> float:
         """The log-likelihood to report."""
         if self._estimation.loglik is not None and self._estimation.rows == len(self._data):
             return self._estimation.loglik
+        return self._evaluated()
+
+    def _evaluated(self) -> float:
+        """The model's log-likelihood of the data, computed afresh."""
         return float(self.model.loglik(self._estimation.params, *self._inputs))
 
     def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -221,7 +225,7 @@ class Fit:
             self._spreads[errors] = spread = self._curvature.spread(errors, self._step_loglik)
             pairs = zip(labels_of(self.model.parameters), spread.notes, strict=True)
             if faults := [f"{label} is {note}" for label, note in pairs if note not in ("", uncertainty.BOUNDARY)]:
-                warnings.warn(f"Some standard errors are NaN: {', '.join(faults)}.", stacklevel=4)
+                warn(f"Some standard errors are NaN: {', '.join(faults)}.")
         return self._spreads[errors]
 
     def covariance(self, errors: str = "hessian") -> pd.DataFrame:

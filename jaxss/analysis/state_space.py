@@ -50,7 +50,7 @@ class StateSpaceFit(FilteredFit):
 
     @functools.cached_property
     def _smoothed(self) -> tuple[Any, Dense]:
-        return moments.run("smooth", self.model, self._estimation.params, *self._inputs)
+        return self._run("smooth", self._estimation.params)
 
     def _paths(self, kind: str) -> Iterator[tuple[Path, Dense]]:
         """The states' law at each draw of the parameters, and the system."""
@@ -61,7 +61,7 @@ class StateSpaceFit(FilteredFit):
                 yield Path(f.filtered_mean[:rows], f.filtered_cov[:rows], f.determined[:rows]), system.over(rows)
             return
         for params in self._estimation.draws():
-            s, system = moments.run("smooth", self.model, params, *self._inputs) if self.posterior else self._smoothed
+            s, system = self._run("smooth", params) if self.posterior else self._smoothed
             yield Path(s.mean[:rows], s.cov[:rows], s.determined[:rows]), system.over(rows)
 
     def _signal_names(self) -> list[str]:
@@ -152,9 +152,7 @@ class StateSpaceFit(FilteredFit):
 
     def _auxiliary(self) -> pd.DataFrame:
         rows, names = len(self._data), self._data.names
-        runs = (
-            moments.run("smooth", self.model, p, *self._inputs, disturbances=True) for p in self._estimation.draws()
-        )
+        runs = (self._run("smooth", p, disturbances=True) for p in self._estimation.draws())
         noises, shocks = zip(*(moments.auxiliary(s, system.over(rows)) for s, system in runs), strict=True)
         noise, shock = np.where(np.isnan(self._data.values), np.nan, np.mean(noises, 0)), np.mean(shocks, 0)
         shock = np.concatenate([np.full_like(shock[:1], np.nan), shock[:-1]])

@@ -11,13 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.linalg import null_space
 
+from jaxss.analysis.compiling import compiled, is_small
+from jaxss.analysis.padding import layout_of
 from jaxss.estimate.objective import objective_of
 from jaxss.models.base import BaseModel, Params
+from jaxss.models.coefficients import Invertible
 from jaxss.models.parameters import Covariance, Parameter, Real, Simplex
 
 KINDS = ("hessian", "opg", "sandwich")
@@ -36,7 +38,6 @@ class Spread:
     notes: list[str]
 
 
-@jax.jit
 def _probe(model: BaseModel, y: Any, x: Any, params: Params, shift: Array) -> tuple[Array, Array, Array, Params]:
     objective = objective_of(model, y, x)
     free = objective.free(params) + shift
@@ -57,6 +58,9 @@ def _ways_out(kind: Parameter, free: np.ndarray, value: np.ndarray) -> list[tupl
         rows, columns = np.tril_indices(kind.shape[0])
         for i in np.flatnonzero(kind.roots & (np.abs(free) < 1e-2)):
             ways.append((-free[i] * axes[i], axes[columns == columns[i]], rows[i] * (kind.shape[0] + 1)))
+    elif isinstance(kind, Invertible):
+        for i in np.flatnonzero(np.abs(free) > 0.99):
+            ways.append(((np.sign(free[i]) - free[i]) * axes[i], axes[i : i + 1], slice(None)))
     elif not isinstance(kind, Real):
         apart = np.isfinite(kind.bounds[0]) and kind.size == value.size  # Else every entry depends on the coordinate.
         for i in np.flatnonzero(np.where(kind.roots, np.abs(free) < 1e-2, np.abs(free) > 4)):
@@ -71,7 +75,8 @@ class Curvature:
 
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
         self._kinds = model.parameters
-        self._arguments = jax.device_put((model, y, x, params))
+        self._program = compiled(_probe, is_small(y, layout_of(model, x).states))
+        self._arguments = jax.device_put((model._for_data(y), y, x, params))
         self._free, loglik, _, _ = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
         count, offset = len(self._free), 0
         held, bound = [], []
@@ -88,7 +93,7 @@ class Curvature:
         self._differentiate()
 
     def _at(self, shift: np.ndarray) -> Any:
-        return jax.tree.map(np.asarray, _probe(*self._arguments, jnp.asarray(shift)))
+        return jax.tree.map(np.asarray, self._program(*self._arguments, shift))
 
     def _entries(self, params: dict[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([params[name].ravel() for name in self._kinds])

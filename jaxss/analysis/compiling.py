@@ -1,0 +1,39 @@
+"""Compiling for few uses. A report runs a program once or twice, so compiling it costs far more than running it.
+
+Without LLVM's optimiser and XLA's newer code generator, a filter compiles about five times sooner on a CPU and runs
+about three times slower. Long series and loops over posterior draws get the optimised program.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_SMALL_WORK = 3_000_000
+
+
+@functools.cache
+def _accepted_options() -> dict[str, Any]:
+    """Those that this version of XLA knows."""
+
+    def accepted(name: str) -> bool:
+        try:
+            jax.jit(lambda: 0, compiler_options={name: _HASTY[name]}).lower().compile()
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {name: value for name, value in _HASTY.items() if jax.default_backend() == "cpu" and accepted(name)}
+
+
+@functools.cache
+def compiled(function: Callable[..., Any], hasty: bool, *static: str) -> Any:
+    """`jax.jit` of `function`, with the arguments named `static`."""
+    return jax.jit(function, static_argnames=static, compiler_options=_accepted_options() if hasty else None)
+
+
+def is_small(y: Any, states: int) -> bool:
+    """Whether filtering `y` with so many states takes so little time that a hasty program is the better one."""
+    return jax.tree.leaves(y)[0].size * (states**2 + 50) <= _SMALL_WORK
