@@ -12,6 +12,7 @@ and those of `transition` and `design` keep only the rows of P that belong to th
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -86,7 +87,9 @@ def _backward(system: Matrices, last: Score, entries: Any, wanted: Wanted) -> tu
     return backward_pass(system, last, entries, emit, rows=wanted.rows)
 
 
-def _in_segments(system: Matrices, start: Start, y: Observed, wanted: Wanted) -> tuple[Evidence, Score, Any, Any]:
+def _in_segments(
+    system: Matrices, start: Start, y: Observed, wanted: Wanted, forward: Callable[..., Any]
+) -> tuple[Evidence, Score, Any, Any]:
     """Keep one belief for each of about sqrt(n) segments, and filter a segment again on the way back."""
     n = len(y.seen)
     count = math.isqrt(n)
@@ -104,7 +107,7 @@ def _in_segments(system: Matrices, start: Start, y: Observed, wanted: Wanted) ->
 
     def forth(belief: Belief, segment: Any) -> tuple[Belief, Any]:
         varying, y, floor = segment
-        last, entries, _ = forward_pass(system.with_varying(varying), belief, y, floor)
+        last, entries, _ = forward(system.with_varying(varying), belief, y, floor)
         return last, (belief, entries)
 
     _, (beliefs, entries) = lax.scan(forth, start.belief, segments)
@@ -113,7 +116,7 @@ def _in_segments(system: Matrices, start: Start, y: Observed, wanted: Wanted) ->
     def back(score: Score, x: Any) -> tuple[Score, Any]:
         (varying, y, floor), belief, precision = x
         part = system.with_varying(varying)
-        _, entries, _ = forward_pass(part, belief, y, floor, gains=True, rows=wanted.rows)
+        _, entries, _ = forward(part, belief, y, floor, gains=True, rows=wanted.rows)
         score, *gradients = _backward(part, score, weighted(entries, precision, evidence.unknowns.mixing), wanted)
         return score, gradients
 
@@ -122,15 +125,17 @@ def _in_segments(system: Matrices, start: Start, y: Observed, wanted: Wanted) ->
     return evidence, first, jax.tree.map(lambda total: total.sum(0), sums), jax.tree.map(merge, stacks)
 
 
-def loglik_and_gradients(system: Matrices, y: Observed, wanted: Wanted) -> tuple[Array, dict[str, Array]]:
+def loglik_and_gradients(
+    system: Matrices, y: Observed, wanted: Wanted, forward: Callable[..., Any] = forward_pass
+) -> tuple[Array, dict[str, Array]]:
     """The log-likelihood and its gradients by name: vectors for diagonal covariances, else dense."""
     start = start_of(system)
     kept = wanted.columns[1] - wanted.columns[0] if wanted.columns else 0
     width = system.n_states + system.n_series + len(system.diffuse)
     if y.seen.size * kept * width * system.dtype.itemsize > CHECKPOINT_BYTES:
-        evidence, first, sums, stacks = _in_segments(system, start, y, wanted)
+        evidence, first, sums, stacks = _in_segments(system, start, y, wanted, forward)
     else:
-        _, entries, _ = forward_pass(system, start.belief, y, start.floor, gains=True, rows=wanted.rows)
+        _, entries, _ = forward(system, start.belief, y, start.floor, gains=True, rows=wanted.rows)
         evidence = weigh(entries, y, start.added)
         entries = weighted(entries, evidence.precision, evidence.unknowns.mixing)
         first, sums, stacks = _backward(system, no_score(system, evidence), entries, wanted)

@@ -7,6 +7,7 @@ prior ``k I`` takes its pseudo-inverse and pseudo-determinant.
 """
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,36 +45,68 @@ class Evidence:
     precision: Array
 
 
-def _solve(gram: Array, added: Array) -> tuple[Unknowns, Array]:
+def _solve(products: Array, added: Array) -> tuple[Unknowns, Array, Array]:
     """The unknowns' law and their term of -2 log L, from the weighted products of the innovations.
+
+    Also says whether cancellation has cost so many digits that the result should be refined.
 
     Gram-Schmidt in the metric S. A direction that S gives no length is open, and the others are made orthogonal
     to it in the ordinary metric. Every operation has determinant one, so the pivots and the squared lengths of
     the open directions multiply to the pseudo-determinant.
     """
-    d, eps = len(added), float(jnp.finfo(gram.dtype).eps)
+    d, eps = len(added), float(jnp.finfo(products.dtype).eps)
     index = np.arange(d)
     # The rounding error of S, which is at most 1 / added: relative, with a floor for a column of pure noise.
-    size = lax.stop_gradient(jnp.sqrt(diagonal(gram)[1:]) + eps**0.25 * safe_divide(1, jnp.sqrt(added), added > 0))
+    size = lax.stop_gradient(jnp.sqrt(diagonal(products)[1:]) + eps**0.25 * safe_divide(1, jnp.sqrt(added), added > 0))
 
-    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         information, basis = carry
         row, direction = (lax.dynamic_index_in_dim(matrix, k, keepdims=False) for matrix in carry)
         overlap = (basis * direction).sum(1)
         pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
-        known = pivot > 32 * eps * (direction * direction * size * size).sum()
+        rounding = eps * (direction * direction * size * size).sum()
+        known = pivot > 32 * rounding
+        rough = known & (eps**0.7 * pivot < rounding)
         pivot = jnp.where(known, pivot, (direction * direction).sum())
         share = jnp.where(known, jnp.where(index > k, row, 0), jnp.where(index != k, overlap, 0))[:, None] / pivot
-        return (information - share * jnp.where(known, row, 0), basis - share * direction), (pivot, known)
+        return (information - share * jnp.where(known, row, 0), basis - share * direction), (pivot, known, rough)
 
-    start = gram[1:, 1:], jnp.eye(d, dtype=gram.dtype)
-    (_, basis), (pivots, known) = lax.scan(eliminate, start, jnp.arange(d))
+    start = products[1:, 1:], jnp.eye(d, dtype=products.dtype)
+    (_, basis), (pivots, known, rough) = lax.scan(eliminate, start, jnp.arange(d))
     basis = basis * lax.rsqrt(pivots)[:, None]
     root = jnp.where(known[:, None], basis, 0)
-    best = -combine_rows((root * gram[0, 1:]).sum(1), root)
-    mixing = lax.concatenate([np.eye(1, 1 + d, dtype=gram.dtype), lax.concatenate([best[None], root], 0).T], 0)
-    term = (jnp.log(pivots) - LOG_2PI * known.astype(gram.dtype)).sum()
-    return Unknowns(mixing, jnp.where(known[:, None], 0, basis).T), term
+    best = -combine_rows((root * products[0, 1:]).sum(1), root)
+    mixing = lax.concatenate([np.eye(1, 1 + d, dtype=products.dtype), lax.concatenate([best[None], root], 0).T], 0)
+    term = (jnp.log(pivots) - LOG_2PI * known.astype(products.dtype)).sum()
+    return Unknowns(mixing, jnp.where(known[:, None], 0, basis).T), term, rough.any()
+
+
+def _gram(rows: Array, weights: Array) -> Array:
+    return product((rows * weights[:, None]).T, rows)
+
+
+def _refine(mixing: Array, term: Array, products: Array) -> tuple[Array, Array]:
+    """Win back the digits that forming S lost: mixed innovations should be orthonormal, so undo what they are not."""
+    index = np.arange(len(mixing))
+    unit = np.eye(len(mixing), dtype=mixing.dtype) * mixing.any(0)
+    excess = jnp.where(index[:, None] > 0, products - unit, 0)
+    share = np.where(index > 0, 0.5, 1).astype(mixing.dtype)
+    return mixing - matmul(mixing, excess * share), term + diagonal(excess).sum() - 0.5 * (excess[:, 1:] ** 2).sum()
+
+
+def regress(products: Callable[[Array | None], Array], added: Array) -> tuple[Unknowns, Array]:
+    """The unknowns' law and term, from the weighted `products` of the innovations after mixing them, if asked."""
+    if not len(added):
+        return Unknowns(jnp.ones((1, 1), added.dtype), jnp.zeros((0, 0), added.dtype)), jnp.zeros((), added.dtype)
+    unknowns, term, rough = one_kernel(_solve, products(None), added)
+    if len(added) == 1:
+        return unknowns, term
+
+    def refined(mixing: Array, term: Array) -> tuple[Array, Array]:
+        return one_kernel(_refine, mixing, term, products(mixing))
+
+    mixing, term = lax.cond(rough, refined, lambda *found: found, unknowns.mixing, term)
+    return Unknowns(mixing, unknowns.open), term
 
 
 def precision_of(entries: Entries, y: Observed) -> Array:
@@ -97,12 +130,9 @@ def status_of(loglik: Array, entries: Entries, y: Observed, impossible: Array) -
 
 def weigh(entries: Entries, y: Observed, added: Array) -> Evidence:
     """The exact diffuse log-likelihood, and the law of the unknowns."""
-    dtype, precision = entries.variance.dtype, precision_of(entries, y)
-    if len(added):
-        rows = entries.innovation.reshape(-1, 1 + len(added))
-        unknowns, term = one_kernel(_solve, matmul((rows * precision.reshape(-1, 1)).T, rows), added)
-    else:
-        unknowns, term = Unknowns(jnp.ones((1, 1), dtype), jnp.zeros((0, 0), dtype)), jnp.zeros((), dtype)
+    precision = precision_of(entries, y)
+    rows, weights = entries.innovation.reshape(-1, 1 + len(added)), precision.reshape(-1)
+    unknowns, term = regress(lambda mixing: _gram(rows if mixing is None else product(rows, mixing), weights), added)
     residual = (entries.innovation * unknowns.mixing[:, 0]).sum(-1)
     used = y.seen & (entries.variance != 0)
     terms = LOG_2PI + jnp.log(jnp.where(used, entries.variance, 1)) + residual * residual * precision

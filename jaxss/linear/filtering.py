@@ -1,5 +1,6 @@
 """Filtered and predicted moments, and forecasts, from the forward recursion."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jaxss._support.algebra import product, symmetric
 from jaxss._support.kernel import one_kernel
 from jaxss.linear.diffuse import (
+    Unknowns,
     contradicted,
     determined,
     moments,
@@ -18,9 +20,9 @@ from jaxss.linear.diffuse import (
     undetermined_status,
     weigh,
 )
-from jaxss.linear.forward import Belief, forward_pass, observed, predict
+from jaxss.linear.forward import Belief, Entries, Observed, forward_pass, observed, predict
 from jaxss.linear.matrices import Matrices, scan_time
-from jaxss.linear.recursive import Regression, absorb, no_information, unknowns_of
+from jaxss.linear.recursive import Regression, Surprise, absorb, no_information, unknowns_of
 from jaxss.linear.results import Filtered, Forecast
 from jaxss.linear.start import start_of
 
@@ -35,21 +37,35 @@ def observation_moments(system: Matrices, mean: Array, cov: Array) -> tuple[Arra
     )
 
 
-def kalman_filter(system: Matrices, y: Array) -> Filtered:
-    """Filter `y`, (n, p)."""
+def kalman_filter(system: Matrices, y: Array, forward: Callable[..., Any] = forward_pass) -> Filtered:
+    """Filter `y`, (n, p), by `forward_pass` or an equal of it."""
     start, data = start_of(system), observed(system, y)
-    _, entries, beliefs = forward_pass(system, start.belief, data, start.floor, emit=lambda a, b, _: (a, b))
+    _, entries, beliefs = forward(system, start.belief, data, start.floor, emit=lambda a, b, _: (a, b))
+    return filtered_from(system, y, start.added, entries, beliefs)
+
+
+def unknowns_over_time(entries: Entries, y: Observed, added: Array) -> tuple[Unknowns, Surprise]:
+    """The law of the diffuse unknowns given 0, 1, ..., n rows, and each entry's surprise."""
 
     def step(state: Regression, x: Any) -> tuple[Regression, Any]:
-        state, surprise = absorb(state, *x, start.added)
+        state, surprise = absorb(state, *x, added)
         return state, (state, surprise)
 
-    nothing = no_information(len(system.diffuse), system.dtype)
-    _, (states, surprise) = one_kernel(lambda: lax.scan(step, nothing, (entries, data)))
-    unknowns = unknowns_of(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), nothing, states))
+    nothing = no_information(len(added), added.dtype)
+    if len(added):
+        _, (states, surprise) = one_kernel(lambda: lax.scan(step, nothing, (entries, y)))
+    else:  # No step depends on another.
+        states, surprise = jax.vmap(lambda x: step(nothing, x)[1])((entries, y))
+    return unknowns_of(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), nothing, states)), surprise
+
+
+def filtered_from(system: Matrices, y: Array, added: Array, entries: Entries, beliefs: Any) -> Filtered:
+    """The result of a forward pass that gave these `entries`, and predicted and filtered `beliefs`."""
+    data = observed(system, y)
+    unknowns, surprise = unknowns_over_time(entries, data, added)
     before, after = (jax.tree.map(lambda array, s=s: array[s], unknowns) for s in (slice(-1), slice(1, None)))
-    predicted_mean, predicted_cov, _ = moments(beliefs[0], before, start.added)
-    filtered_mean, filtered_cov, known = moments(beliefs[1], after, start.added)
+    predicted_mean, predicted_cov, _ = moments(beliefs[0], before, added)
+    filtered_mean, filtered_cov, known = moments(beliefs[1], after, added)
     expected, innovation_cov = observation_moments(system, predicted_mean, predicted_cov)
 
     impossible = contradicted((entries.innovation * after.mixing[:, None, :, 0]).sum(-1), entries, data)
@@ -83,14 +99,16 @@ def kalman_forecast(system: Matrices, y: Array, steps: int) -> Forecast:
         return predict(belief, now), belief
 
     _, beliefs = one_kernel(lambda: scan_time(step, belief, future, None, length=steps))
-    state_mean, state_cov, known = moments(beliefs, evidence.unknowns, start.added)
+    return forecast_from(future, beliefs, evidence.unknowns, start.added, evidence.status)
+
+
+def forecast_from(future: Matrices, beliefs: Belief, unknowns: Unknowns, added: Array, status: Array) -> Forecast:
+    """The forecast that the `beliefs` of the steps ahead imply."""
+    state_mean, state_cov, known = moments(beliefs, unknowns, added)
     mean, cov = observation_moments(future, state_mean, state_cov)
-    if system.diffuse:
-        design, (root, _) = (
-            future.design.dense(system.dtype),
-            open_part(beliefs.means, evidence.unknowns, start.added),
-        )
+    if future.diffuse:
+        design, (root, _) = future.design.dense(future.dtype), open_part(beliefs.means, unknowns, added)
         root = jnp.where(known[..., None], 0, root)
-        bounded = determined(product(jnp.abs(design), jnp.abs(beliefs.means)), product(design, root), start.added)
-        cov = jnp.where(~bounded[..., None] & np.eye(system.n_series, dtype=bool), jnp.inf, cov)
-    return Forecast(mean, cov, state_mean, state_cov, known, undetermined_status(evidence.status, known))
+        bounded = determined(product(jnp.abs(design), jnp.abs(beliefs.means)), product(design, root), added)
+        cov = jnp.where(~bounded[..., None] & np.eye(future.n_series, dtype=bool), jnp.inf, cov)
+    return Forecast(mean, cov, state_mean, state_cov, known, undetermined_status(status, known))

@@ -1,5 +1,7 @@
 """The Kalman log-likelihood, with the hand-written adjoint as its derivative."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,20 +18,20 @@ from jaxss.linear.start import start_of
 from jaxss.linear.structure import Sparse, from_dense, identity
 
 
-def kalman_loglik(system: Matrices, y: Array) -> Array:
-    """The exact diffuse log-likelihood of `y`, (n, p)."""
+def kalman_loglik(system: Matrices, y: Array, forward: Callable[..., Any] = forward_pass) -> Array:
+    """The exact diffuse log-likelihood of `y`, (n, p), by `forward_pass` or an equal of it."""
     if system.selection.is_dense and system.selection.shape[1] == system.n_states:
         # No cheaper to carry through the loop than its product with the covariance.
         selection = system.selection.dense(system.dtype)
         noise = symmetric(product(selection, system.state_cov.dense(system.dtype), selection.mT))
         system = system.replace(selection=identity(system.n_states), state_cov=from_dense(noise))
-    return _loglik(system.replace(obs_intercept=None), observed(system, y))
+    return _loglik(forward, system.replace(obs_intercept=None), observed(system, y))
 
 
-@jax.custom_jvp
-def _loglik(system: Matrices, y: Observed) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _loglik(forward: Callable[..., Any], system: Matrices, y: Observed) -> Array:
     start = start_of(system)
-    _, entries, _ = forward_pass(system, start.belief, y, start.floor)
+    _, entries, _ = forward(system, start.belief, y, start.floor)
     return weigh(entries, y, start.added).loglik
 
 
@@ -37,7 +39,9 @@ def _moving(tangent: Any) -> bool:
     return tangent is not None and not isinstance(tangent, SymbolicZero)
 
 
-def _derivative(primals: tuple[Matrices, Observed], tangents: tuple[Matrices, Observed]) -> tuple[Array, Array]:
+def _derivative(
+    forward: Callable[..., Any], primals: tuple[Matrices, Observed], tangents: tuple[Matrices, Observed]
+) -> tuple[Array, Array]:
     """A forward-mode rule that is an inner product with the gradient: JAX transposes and differentiates it."""
     system, dtype = primals[0], primals[0].dtype
     vectors = {name: getattr(tangents[0], name) for name in ("state_intercept", "initial_mean", "initial_cov")}
@@ -49,7 +53,7 @@ def _derivative(primals: tuple[Matrices, Observed], tangents: tuple[Matrices, Ob
     columns = [j for name in ("transition", "design") if name in moving for j in moving[name].columns]
     wanted = Wanted(frozenset(moving), (min(columns), max(columns) + 1) if columns else None)
 
-    loglik, gradients = loglik_and_gradients(*primals, wanted)
+    loglik, gradients = loglik_and_gradients(*primals, wanted, forward)
     change = jnp.zeros((), dtype)
     for name, tangent in moving.items():
         if name in ("state_cov", "obs_cov") and getattr(system, name).is_diagonal:

@@ -15,7 +15,7 @@ from jaxss.linear.start import start_of
 from jaxss.linear.structure import from_dense
 
 
-def _disturbance(cov: Array, score: Score) -> tuple[Array, Array | None]:
+def disturbance_moments(cov: Array, score: Score) -> tuple[Array, Array | None]:
     """The mean and covariance of a noise with prior covariance `cov`, from its score."""
     means = product(cov, score.value)
     if score.variance is None:
@@ -30,7 +30,9 @@ def _disturbances(system: Matrices, scores: tuple[Score, Score] | None) -> dict[
         return {}
     found = {}
     for name, cov, score in zip(("obs", "state"), (system.obs_cov, system.state_cov), scores, strict=True):
-        found[f"{name}_disturbance"], found[f"{name}_disturbance_cov"] = _disturbance(cov.dense(system.dtype), score)
+        found[f"{name}_disturbance"], found[f"{name}_disturbance_cov"] = disturbance_moments(
+            cov.dense(system.dtype), score
+        )
     return found
 
 

@@ -35,6 +35,10 @@ class Observations(abc.ABC):
     def _typical_values(self) -> Array:
         """Plain values, (n,) or (n, p) with NaN in the gaps, from which to take scales and start values."""
 
+    def _fit_status(self) -> ArrayLike:
+        """A `Status` code that is not ``OK`` if no model can be estimated from these data."""
+        return Status.OK.value
+
     def _augmented(self) -> Any:
         """How a sampler can fill in k latent values and so use the plain likelihood; None if it should not.
 
@@ -97,7 +101,9 @@ def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "au
     Args:
         system: the system.
         y: (n,) or (n, p), with NaN for a missing entry.
-        method: the algorithm.
+        method: "kalman"; "information", for many series; "square_root", for float32 and ill-conditioned systems;
+            "parallel", of depth log n; or "auto", the fastest on a CPU. All give the same result. "information" and
+            "parallel" refuse some singular systems: they raise, or give -inf under tracing.
 
     Example:
         >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
@@ -106,7 +112,12 @@ def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "au
     """
     if isinstance(y, Observations):
         return y._answer("loglik", system, method=method)
-    return _run(*_checked(system, y), verb="loglik", method=method)
+    stored, y = _checked(system, y)
+    value = _run(stored, y, verb="loglik", method=method)
+    may_be_refusal = choose(method, stored).status and not is_traced(value) and value == -jnp.inf
+    if may_be_refusal and _run(stored, y, verb="status", method=method) == Status.UNSUPPORTED:
+        raise ValueError(Status.UNSUPPORTED.message)
+    return value
 
 
 def filter(system: StateSpace, y: ArrayLike | Observations, *, method: str = "auto") -> Filtered:

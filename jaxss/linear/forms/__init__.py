@@ -1,0 +1,1 @@
+"""The information, square-root and parallel forms of the Kalman filter and smoother."""
