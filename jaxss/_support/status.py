@@ -20,6 +20,8 @@ class Status(enum.IntEnum):
     UNSUPPORTED = 11
     EM_CANNOT_MOVE = 12
     NOT_CONJUGATE = 13
+    NOT_SETTLED = 14
+    ALL_CENSORED = 15
 
     @property
     def message(self) -> str:
@@ -38,7 +40,7 @@ _MESSAGES = {
         "A prediction has a negative or non-finite variance or mean. A covariance is invalid, a stationary "
         "start does not exist, or the precision is too low for this system."
     ),
-    Status.INVALID_DATA: "y holds an infinite value. Mark a missing value with NaN.",
+    Status.INVALID_DATA: "y holds an infinite value, or bounds that cross. Mark a missing value with NaN.",
     Status.TOO_FEW_OBSERVATIONS: "y has too few observed values to estimate the model.",
     Status.NO_VARIATION: (
         "y is constant, or the model fits it exactly, so the likelihood grows without bound as the variances "
@@ -47,6 +49,15 @@ _MESSAGES = {
     Status.BAD_START: "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`.",
     Status.MAX_ITERATIONS: "Not converged: the iteration limit was reached. Raise `max_iterations`.",
     Status.STALLED: "Not converged: no better point was found, yet the gradient is not zero. Try another `start`.",
+    Status.NOT_SETTLED: (
+        "Expectation propagation did not converge for the censored values. The usual cause is a diffuse state, such as "
+        "the effect of one month, that is seen only in values censored on one side: the likelihood then has no finite "
+        "value. Give that state a proper start, or use a smaller model."
+    ),
+    Status.ALL_CENSORED: (
+        "Every value of a series is censored or missing. Limits on one side do not determine its level and spread, so "
+        "there is nothing to estimate from: it needs some exact values or closed intervals."
+    ),
     Status.NO_STEADY_STATE: (
         "The filter has no steady state: the system is not detectable (see `properties`), or its innovation "
         "covariance becomes singular."

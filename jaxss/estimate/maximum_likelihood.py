@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
@@ -49,16 +50,21 @@ class Estimate:
 
 
 def _climb(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
+    start = objective.straightened(start, 1)
     # Variances differ by orders of magnitude, so each root is measured in units of its start value.
     unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
     minimise = lbfgs if optimizer is None else functools.partial(with_optax, optimizer)
-    found = minimise(lambda x: -objective.loglik(x * unit), start / unit, objective.roots, objective.observed, limit)
-    return dataclasses.replace(found, point=dataclasses.replace(found.point, x=found.point.x * unit))
+
+    def free(x: Array) -> Array:
+        return objective.straightened(x * unit, -1)
+
+    found = minimise(lambda x: -objective.loglik(free(x)), start / unit, objective.roots, objective.observed, limit)
+    return dataclasses.replace(found, point=dataclasses.replace(found.point, x=free(found.point.x)))
 
 
 def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array, limit: Array) -> Minimum:
     """The best of the climbs from `starts`."""
-    refusal = objective.data_status(starts[0])
+    refusal = one_kernel(objective.data_status, starts[0])
     if not starts.size:
         return Minimum(Point(starts[0], -objective.loglik(starts[0]), starts[0]), refusal, jnp.zeros((), jnp.int32))
     climb = functools.partial(climber, objective, limit=jnp.where(refusal, 0, limit))
@@ -73,7 +79,7 @@ def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
     exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
-    return dataclasses.replace(found, status=status)
+    return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
 
 
 @jax.custom_jvp

@@ -12,6 +12,7 @@ from jaxss._support.checks import float_type, is_traced
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, Params, as_data, typical_values
 
 _LEAST_ROOT = 1e-4
@@ -63,6 +64,12 @@ class Objective:
     def loglik(self, free: Array) -> Array:
         return self.model._loglik(self.params(free), self.y, self.x)
 
+    def straightened(self, free: Array, sign: int) -> Array:
+        """The coordinates that the optimiser moves in if `sign` is 1, and the inverse of that if it is -1."""
+        parts = self.split(free)
+        changed = self.model._straightened(parts, typical_values(self.y), self.x, self.scales, sign)
+        return jnp.concatenate(list((parts | changed).values())) if changed else free
+
     def starts(self, given: Mapping[str, Any], count: int | None = None) -> Array:
         """(starts, coordinates): at most `count` of the model's starts, with the `given` values in the first."""
         first, *others = self.model._starts(typical_values(self.y), self.x, self.scales)[:count]
@@ -80,8 +87,21 @@ class Objective:
         constant = (jnp.where(seen, y, -jnp.inf).max(0) <= jnp.where(seen, y, jnp.inf).min(0)).all()
         enough = seen.sum() > self.model._diffuse_count(self.params(free), self.x)
         status = jnp.where(constant & self.roots.any(), Status.NO_VARIATION.value, Status.OK.value)
+        if isinstance(self.y, Observations):
+            status = jnp.where(own := self.y._fit_status(), own, status)
         status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
         return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
+
+    def blamed(self, status: Array, free: Array, loglik: Array) -> Array:
+        """`status`, unless it is ``BAD_START`` only because an approximation to the likelihood failed at `free`."""
+        if not isinstance(self.y, Observations):
+            return status
+
+        def cause() -> Array:
+            plain = self.model._loglik(self.params(free), typical_values(self.y), self.x)
+            return jnp.where(jnp.isfinite(plain), Status.NOT_SETTLED.value, status).astype(status.dtype)
+
+        return lax.cond((status == Status.BAD_START.value) & ~jnp.isfinite(loglik), cause, lambda: status)
 
 
 def objective_of(model: BaseModel, y: Any, x: Any) -> Objective:
@@ -100,6 +120,12 @@ def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
 
 def refuse_if_hopeless(status: Array) -> None:
     """Raise if a concrete status says that there is no estimate at all."""
-    hopeless = Status.INVALID_DATA, Status.TOO_FEW_OBSERVATIONS, Status.NO_VARIATION, Status.BAD_START
+    hopeless: tuple[Status, ...] = (
+        Status.INVALID_DATA,
+        Status.TOO_FEW_OBSERVATIONS,
+        Status.NO_VARIATION,
+        Status.BAD_START,
+    )
+    hopeless += Status.ALL_CENSORED, Status.NOT_SETTLED
     if not is_traced(status) and (code := int(jax.device_get(status))) in hopeless:
         raise ValueError(Status(code).message)

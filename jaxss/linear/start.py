@@ -64,7 +64,8 @@ def _scales(typical: Matrices) -> tuple[Array, Array]:
 def start_of(system: Matrices) -> Start:
     """Prepare the forward recursion."""
     frozen = lax.stop_gradient(system)
-    typical = frozen.map_time(lambda _name, array: jnp.sqrt((array * array).mean(0)))
+    # A huge observation variance only says to ignore that entry, and must not set the scale of the others.
+    typical = frozen.map_time(lambda name, a: a.min(0) if name == "obs_cov" else jnp.sqrt((a * a).mean(0)))
     added, size = one_kernel(_scales, typical)
     floor = jnp.where(frozen.obs_cov.diagonal(system.dtype) > 0, 0, zero_level(system.dtype) * size)
     means = lax.concatenate([system.initial_mean[:, None], jnp.asarray(system.diffuse_loading())], 1)

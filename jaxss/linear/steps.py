@@ -16,6 +16,7 @@ from jaxss.linear.recursive import Regression, absorb, no_information, unknowns_
 from jaxss.linear.start import start_of, symmetrised
 from jaxss.linear.system import StateSpace, stored_form
 from jaxss.linear.validation import as_observations
+from jaxss.linear.verbs import Observations
 
 
 @record
@@ -50,7 +51,7 @@ def _moments(state: FilterState) -> tuple[Array, Array, Array]:
     return moments(state._belief, unknowns_of(state._regression), state._added)
 
 
-def _now(system: Matrices, state: FilterState) -> Matrices:
+def matrices_now(system: Matrices, state: FilterState) -> Matrices:
     """The matrices of the current step; NaN, and so a log-likelihood of -inf, past their last step."""
     now = system.map_time(lambda _name, array: jnp.take(array, state.time, 0, mode="fill"))
     return symmetrised(now.astype(state.loglik.dtype))
@@ -75,7 +76,11 @@ def _initial(system: Matrices) -> FilterState:
 
 @jax.jit
 def _update(system: Matrices, state: FilterState, y: Array) -> FilterState:
-    now = _now(system, state)
+    return updated(matrices_now(system, state), state, y)
+
+
+def updated(now: Matrices, state: FilterState, y: Array) -> FilterState:
+    """`state` given one row, under the matrices of its time step."""
     data = observed(now, y.reshape(-1).astype(now.dtype))
     floor = jnp.where(now.obs_cov.diagonal(now.dtype) > 0, 0, state._floor)
     belief, entries = update(state._belief, now, data, floor)
@@ -88,7 +93,7 @@ def _update(system: Matrices, state: FilterState, y: Array) -> FilterState:
 
 @jax.jit
 def _predict(system: Matrices, state: FilterState) -> FilterState:
-    return dataclasses.replace(state, time=state.time + 1, _belief=predict(state._belief, _now(system, state)))
+    return dataclasses.replace(state, time=state.time + 1, _belief=predict(state._belief, matrices_now(system, state)))
 
 
 def initial_state(system: StateSpace) -> FilterState:
@@ -103,9 +108,11 @@ def initial_state(system: StateSpace) -> FilterState:
     return _initial(stored_form(system))
 
 
-def update_step(system: StateSpace, state: FilterState, y: ArrayLike) -> FilterState:
-    """Condition on one row `y`: a number or shape (p,), with NaN for a missing entry."""
+def update_step(system: StateSpace, state: FilterState, y: ArrayLike | Observations) -> FilterState:
+    """Condition on one row `y`: a number or shape (p,), with NaN for a missing entry, or `Censored`."""
     stored = _checked(system, state)
+    if isinstance(y, Observations):
+        return y._answer("update_step", system, state=state)
     return _update(stored, state, as_observations(stored, as_array("y", y)[None]))
 
 
