@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from ._support.status import Status as Status
+from .analysis.censored import CensoredFit as CensoredFit
 from .analysis.fitting import fit as fit
 from .analysis.fitting import load as load
 from .analysis.regimes.known import RegimeFit as RegimeFit
@@ -16,6 +17,8 @@ from .censored.inference import Imputed as Imputed
 from .censored.inference import SampledLikelihood as SampledLikelihood
 from .censored.inference import importance_loglik as importance_loglik
 from .censored.inference import impute as impute
+from .estimate.censored import CensoredEstimate as CensoredEstimate
+from .estimate.censored import censored_mle as censored_mle
 from .estimate.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.em_algorithm.estimator import em as em
 from .estimate.hamiltonian import nuts as nuts

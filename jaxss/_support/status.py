@@ -63,7 +63,7 @@ _MESSAGES = {
         "covariance becomes singular."
     ),
     Status.UNSUPPORTED: (
-        'This method cannot handle the system, because a covariance that it inverts is singular: "information" needs '
+        'This method cannot handle the system: a matrix that it inverts is singular, or nearly. "information" needs '
         'observation noise on every observed entry, and "parallel" needs each entry to be uncertain given the '
         'previous state. Use method="kalman" or "square_root".'
     ),

@@ -21,7 +21,7 @@ from jaxss.linear.start import symmetrised
 from jaxss.linear.system import StateSpace, stored_form
 from jaxss.linear.validation import as_observations, check_steps
 
-Result = TypeVar("Result", Filtered, Smoothed, Forecast)
+Result = TypeVar("Result", bound=Any)  # Any record with a status.
 
 
 class Observations(abc.ABC):
