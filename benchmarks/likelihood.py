@@ -29,12 +29,10 @@ STRUCTURAL = {
 
 
 def dynamax_loglik(system, y):
-    m, p = len(system.transition), len(system.design)
     noise = system.selection @ system.state_cov @ system.selection.T
     start = system.initial_mean, system.initial_cov + 1e6 * np.diag(system.diffuse)
     params = inference.make_lgssm_params(*start, system.transition, noise, system.design, system.obs_cov)
-    assert params.dynamics.weights.shape == (m, m)
-    return inference.lgssm_filter(params, y.reshape(-1, p)).marginal_loglik
+    return inference.lgssm_filter(params, y.reshape(len(y), -1)).marginal_loglik
 
 
 def structural(model, n, seed=0):
@@ -77,7 +75,9 @@ def likelihood_cells(build, loglik, params, y, statsmodels_value):
     gradients = race(lambda: both(params, y), lambda: dynamax_both(params, y))
     np.testing.assert_allclose(values[0].result, values[1].result, rtol=1e-7)
     for name, gradient in gradients[0].result[1].items():
-        np.testing.assert_allclose(gradient, gradients[1].result[1][name], rtol=1e-3, atol=1e-3)
+        theirs = gradients[1].result[1][name]
+        theirs = (theirs + theirs.T) / 2 if name.endswith("cov") else theirs
+        np.testing.assert_allclose(gradient, theirs, rtol=1e-3, atol=1e-3)
     return [compared(*values), compared(*gradients), f"{gradients[0].first:.1f} s / {gradients[1].first:.1f} s"]
 
 

@@ -22,8 +22,13 @@ from .estimate.censored import censored_mle as censored_mle
 from .estimate.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.em_algorithm.estimator import em as em
 from .estimate.hamiltonian import nuts as nuts
+from .estimate.least_squares import LeastSquares as LeastSquares
+from .estimate.least_squares import recursive_least_squares as recursive_least_squares
+from .estimate.least_squares import rolling_least_squares as rolling_least_squares
 from .estimate.maximum_likelihood import Estimate as Estimate
 from .estimate.maximum_likelihood import mle as mle
+from .estimate.order_selection import OrderSelection as OrderSelection
+from .estimate.order_selection import select_order as select_order
 from .estimate.posterior import Posterior as Posterior
 from .estimate.random_walk import metropolis as metropolis
 from .estimate.regimes.gibbs import GibbsResult as GibbsResult

@@ -131,3 +131,8 @@ def assert_fields(got, expected, names, tolerance=1e-8):
         want = np.asarray(getattr(expected, name))
         assert np.shape(getattr(got, name)) == want.shape, name
         np.testing.assert_allclose(getattr(got, name), want, rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+def derivative(function, h=1e-5):
+    """The five-point finite difference at zero."""
+    return (8 * (function(h) - function(-h)) - function(2 * h) + function(-2 * h)) / (12 * h)

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxss._support.kernel import REDUCTION_LIMIT, one_kernel
 
 _UNROLLED = 4
+_SHORT_ROW = 15
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -26,6 +27,13 @@ def matmul(a: Array, b: Array) -> Array:
 def product(*factors: Array) -> Array:
     """The product of (stacks of) matrices at full precision, which accelerators do not use unasked."""
     return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
+
+
+def map_rows(tall: Array, matrix: Array) -> Array:
+    """``tall @ matrix`` for many short rows, where waking a library's threads would cost more than the product."""
+    if len(matrix) > _SHORT_ROW:
+        return product(tall, matrix)
+    return one_kernel(lambda: lax.map(lambda row: combine_rows(row, matrix), tall))
 
 
 def combine_rows(weights: Array, matrix: Array) -> Array:

@@ -26,7 +26,8 @@ REDUCTION_LIMIT = 4096
 _SPLIT_LIMIT = 2**14  # XLA splits an operation between threads from about four times this many elements.
 _TRIED_VERSIONS = ("0.10.2", "0.12.1")
 _KNOWN_OPERATIONS = frozenset(
-    """abs add add_any and argmax argmin broadcast_in_dim clamp concatenate cond convert_element_type copy
+    """cos xor shift_right_logical bitcast_convert_type random_wrap random_fold_in random_bits erfc
+    abs add add_any and argmax argmin broadcast_in_dim clamp concatenate cond convert_element_type copy
     custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 gather ge gt integer_pow iota is_finite jit le
     log log1p lt max min mul ne neg not or pad rem reshape rev rsqrt scan select_n sign slice split sqrt square
     squeeze stack stop_gradient sub tanh transpose unstack while""".split()  # noqa: SIM905
@@ -43,6 +44,10 @@ def _equation_fits(equation: Any) -> bool:
     name, shapes = equation.primitive.name, [variable.aval.shape for variable in equation.invars]
     if name in _REDUCTIONS or (name == "dot_general" and all(len(shape) <= 1 for shape in shapes)):
         return math.prod(shapes[0]) < REDUCTION_LIMIT
+    if name == "jaxss_call":
+        return _fits(equation.params["program"].jaxpr)
+    if name == "scatter":  # XLA turns a single index into a slice.
+        return len(shapes[1]) == 1 and math.prod(shapes[0]) < _SPLIT_LIMIT
     small = name in _CONTAINERS or all(out.aval.size < _SPLIT_LIMIT for out in equation.outvars)
     return small and name in _KNOWN_OPERATIONS and all(map(_fits, core.jaxprs_in_params(equation.params)))
 

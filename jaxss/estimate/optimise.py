@@ -17,7 +17,7 @@ from jaxss._support.status import Status
 _RUNNING = -1
 _DECREASE, _CURVATURE = 1e-4, 0.7  # Wolfe's conditions.
 _TRIALS = 30
-_MEMORY = 12
+_LBFGS = optax.scale_by_lbfgs(memory_size=12)
 
 
 @record
@@ -65,7 +65,7 @@ class _Search:
     """The state of L-BFGS between two evaluations, of which the next is at `trial`.
 
     The line search from `best` along `direction` tries `step`, between the (step, value, slope) of `low` and `high`.
-    Once `status` is set, the roots in `pending` are tried at exactly zero, one by one.
+    Once `status` is set, the coordinates in `pending` are probed one by one, and a clear gain resumes the search.
     """
 
     trial: Array
@@ -89,17 +89,40 @@ def _interpolate(low: Array, high: Array) -> Array:
     return jnp.where(jnp.isinf(high[0]), 3 * low[0], inside)
 
 
+def _probes(point: Point, direction: Array, roots: np.ndarray) -> Array:
+    """For each coordinate, another value to try before a stationary point counts as the minimum.
+
+    A root that is shrinking away is tried at exactly zero. Where a constraint's map is flat, the gradient says
+    little: a tiny root that would grow, and a large coordinate that would shrink, are moved by a factor of four.
+    """
+    x, shrinking = point.x, point.x * point.gradient >= 0
+    tiny = jnp.abs(x) < jnp.maximum(0.03, jnp.finfo(x.dtype).eps ** 0.125)
+    of_root = jnp.where(shrinking, 0, 4 * jnp.maximum(jnp.abs(x), 1e-3))
+    of_root = jnp.where((x != 0) & (tiny | (jnp.abs(direction) > 0.1 * jnp.abs(x))), of_root, x)
+    return jnp.where(roots, of_root, jnp.where(shrinking & (jnp.abs(x) > 6), x / 4, x))
+
+
+def _last(mask: Array) -> Array:
+    """Only the last true entry."""
+    index = np.arange(len(mask), dtype=np.int32)
+    return index == jnp.where(mask, index, -1).max()
+
+
 def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _Search:
     """Take in one evaluation, and choose the next."""
-    best, first, running = state.best, state.iterations < 0, state.status == _RUNNING
-    noise, eps = _resolution(new, weight), jnp.finfo(new.x.dtype).eps
+    best, noise, eps = state.best, _resolution(new, weight), jnp.finfo(new.x.dtype).eps
+    escaped = (state.status != _RUNNING) & new.finite & (new.value < best.value - jnp.maximum(1e-8, 4 * noise))
+    first, running = (state.iterations < 0) | escaped, (state.status == _RUNNING) | escaped
     descent, slope = (best.gradient * state.direction).sum(), (new.gradient * state.direction).sum()
     lower = new.finite & (new.value <= best.value + _DECREASE * state.step * descent + noise)
     exhausted = state.trials >= _TRIALS
     accept = running & (first | (lower & ((slope >= _CURVATURE * descent) | exhausted)))
-    best = _select(accept | (~running & new.finite & (new.value <= best.value + noise)), new, best)
+    on_boundary = (
+        ~running & new.finite & (new.value <= best.value + noise) & (_last(state.pending) & (new.x == 0)).any()
+    )
+    best = _select(accept | on_boundary, new, best)
 
-    product, memory = optax.scale_by_lbfgs(_MEMORY).update(new.gradient, state.memory, new.x)
+    product, memory = _LBFGS.update(new.gradient, _select(first, _LBFGS.init(new.x), state.memory), new.x)
     product = jnp.where((product * new.gradient).sum() > 0, product, new.gradient / weight)
     direction = jnp.where(accept, -product, state.direction)
     descent = (best.gradient * direction).sum()
@@ -121,12 +144,11 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     status = jnp.where(first & ~new.finite, Status.BAD_START.value, status)
     status = jnp.where(running, status, state.status).astype(jnp.int32)
 
-    vanishing = roots & (best.x != 0) & ((jnp.abs(best.x) < eps**0.125) | (jnp.abs(direction) > 0.1 * jnp.abs(best.x)))
-    pending = jnp.where(running, vanishing & (status == Status.OK.value), state.pending & (state.trial != 0))
-    index = np.arange(len(roots), dtype=np.int32)
-    zeroed = jnp.where(index == jnp.where(pending, index, -1).max(), 0, best.x)
+    probes = _probes(best, direction, roots)
+    pending = jnp.where(running, status == Status.OK.value, state.pending & ~_last(state.pending)) & (probes != best.x)
+    probe = jnp.where(_last(pending), probes, best.x)
     return _Search(
-        trial=jnp.where(status == _RUNNING, best.x + step * direction, zeroed),
+        trial=jnp.where(status == _RUNNING, best.x + step * direction, probe),
         best=best,
         memory=_select(accept, memory, state.memory),
         direction=direction,
@@ -143,13 +165,13 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
 def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weight: Array, limit: Array) -> Minimum:
     """Minimise `loss`, a negative log-likelihood of `weight` observations, in at most `limit` iterations.
 
-    The directions are optax's L-BFGS. The line search and the trials of zero share one loop with it.
+    The directions are optax's L-BFGS. The line search and the probes share one loop with it.
     """
     zero, count = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32)
     state = _Search(
         trial=start,
         best=Point(start, zero + jnp.inf, jnp.zeros_like(start)),
-        memory=optax.scale_by_lbfgs(_MEMORY).init(start),
+        memory=_LBFGS.init(start),
         direction=jnp.zeros_like(start),
         step=zero,
         low=jnp.zeros(3, start.dtype),

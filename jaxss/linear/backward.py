@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, matmul, product
+from jaxss._support.algebra import combine_rows, map_rows
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.linear.diffuse import Evidence
@@ -65,9 +65,9 @@ def weighted(entries: Entries, precision: Array, mixing: Array) -> Weighted:
 
 
 def _mix(stack: Array, mixing: Array) -> Array:
-    flat = stack.reshape(-1, len(mixing))
-    mixed = matmul(flat, mixing) if len(mixing) <= 2 else product(flat, mixing)
-    return mixed.reshape(*stack.shape[:-1], -1)
+    if len(mixing) == 1:  # No state is diffuse.
+        return stack
+    return map_rows(stack.reshape(-1, len(mixing)), mixing).reshape(*stack.shape[:-1], -1)
 
 
 def no_score(system: Matrices, evidence: Evidence) -> Score:

@@ -158,7 +158,7 @@ def determined(means: Array, root: Array, added: Array) -> Array:
     eps = float(jnp.finfo(means.dtype).eps)
     own = (means[..., 1:] ** 2 * added).sum(-1)
     size = (root * root).sum(-1)
-    return size <= eps**0.75 * own + eps**1.5 * size.max(-1, keepdims=True)
+    return size <= eps**0.75 * own + eps**1.75 * size.max(-1, keepdims=True)
 
 
 def moments(belief: Belief, unknowns: Unknowns, added: Array) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxss._support.algebra import matmul, product, symmetric
+from jaxss._support.algebra import combine_rows, product, safe_sqrt, symmetric
 from jaxss.linear.backward import BackStep, Score, backward_pass, no_score, weighted
 from jaxss.linear.diffuse import determined, open_part, undetermined_status, weigh
 from jaxss.linear.forward import Belief, forward_pass, observed
@@ -54,16 +54,15 @@ def smoothed_means(system: Matrices, y: Array, *, disturbances: bool = False) ->
     last = Score(jnp.zeros((system.n_states, 1), system.dtype), None)
     _, _, (scores, noises) = backward_pass(system, last, weighted(entries, evidence.precision, best), emit)
 
-    # The second run starts from the best unknowns, and follows one generic open direction beside them.
-    generic = product(evidence.unknowns.open, jnp.sqrt(jnp.arange(2, 2 + len(start.added), dtype=system.dtype)))
-    columns = jnp.concatenate([best, jnp.pad(generic, (1, 0))[:, None]], 1)
-    belief = Belief(product(start.belief.means, columns), start.belief.cov)
+    # Whether a state is determined shows in what one generic mixture of the open directions does to it.
+    open_root = product(evidence.unknowns.open, evidence.unknowns.open.T) * safe_sqrt(start.added)
+    generic = product(open_root, jnp.sqrt(jnp.arange(2, 2 + len(start.added), dtype=system.dtype)))
 
     def state(_: Belief, filtered: Belief, score: Array) -> tuple[Array, Array]:
-        return filtered.means[:, 0] + matmul(score[None], filtered.cov)[0], filtered.means[:, 1:]
+        mean = (filtered.means * best[:, 0]).sum(1) + combine_rows(score, filtered.cov)
+        return mean, determined(filtered.means, (filtered.means[:, 1:] * generic).sum(1, keepdims=True), start.added)
 
-    _, _, (mean, reach) = forward_pass(system, belief, data, start.floor, emit=state, extra=scores)
-    known = determined(jnp.zeros_like(reach), reach, jnp.ones(0, system.dtype))
+    _, _, (mean, known) = forward_pass(system, start.belief, data, start.floor, emit=state, extra=scores)
     status = undetermined_status(evidence.status, known)
     return Smoothed(mean, None, known, evidence.loglik, status, **_disturbances(system, noises))
 

@@ -17,7 +17,7 @@ from jaxss._support.checks import as_array, as_series, float_type, is_traced
 from jaxss.linear import verbs
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import Observations
-from jaxss.models.parameters import Parameter
+from jaxss.models.parameters import Parameter, Real
 from jaxss.models.scales import step_variance
 
 Params = dict[str, Array]
@@ -111,12 +111,22 @@ class BaseModel(abc.ABC):
 
     def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
         """Start values for every parameter, the most promising first. More than one guard against false peaks."""
-        return [
-            {
-                name: p.default(scales[name]) if p.start is None else jnp.asarray(p.start).reshape(p.shape)
-                for name, p in self._declare().items()
-            }
-        ]
+        means, start = jnp.nanmean(y.reshape(len(y), -1), 0), {}
+        for name, kind in self._declare().items():
+            if kind.start is not None:
+                start[name] = jnp.asarray(kind.start).reshape(kind.shape)
+            elif isinstance(kind, Real) and kind.units == 1 and kind.shape in ((), means.shape):
+                start[name] = means if kind.shape else means.mean()
+            else:
+                start[name] = kind.default(scales[name])
+        return [start]
+
+    def _straightened(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
+        """New values for some of the `free` coordinates, in which a ridge of the likelihood is easier to climb.
+
+        A `sign` of 1 leads to the optimiser's coordinates, and -1 back. A root must stay zero at zero.
+        """
+        return {}
 
     def _canonical(self, params: Params) -> Params:
         """The conventional one among values that have the same likelihood, such as regimes in another order."""

@@ -129,7 +129,7 @@ class Parameter(abc.ABC):
 
 
 class Real(Parameter):
-    """Unconstrained numbers. Pass ``units=1`` for one in the units of y, such as a mean.
+    """Unconstrained numbers. With ``units=1`` they are in y's units, and a number, or one a series, starts at y's mean.
 
     The default prior is Student t on three degrees of freedom, around the start value and ten scales wide.
     """

@@ -38,11 +38,6 @@ def moved(arrays, step, size):
     return {name: arrays[name] + size * step[name] for name in arrays}
 
 
-def difference(function, h=1e-5):
-    """The five-point derivative at zero."""
-    return (8 * (function(h) - function(-h)) - function(2 * h) + function(-2 * h)) / (12 * h)
-
-
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_adjoint_of_every_array(case):
     diffuse = problem(0, **case)[1]
@@ -53,7 +48,7 @@ def test_adjoint_of_every_array(case):
         np.testing.assert_allclose(value, oracle.condition(*unpack(arrays, diffuse)).loglik, rtol=1e-9)
         for name in arrays:
             step = direction(arrays, [name])
-            expected = difference(lambda h: both(moved(arrays, step, h))[0], 1e-6)  # noqa: B023
+            expected = oracle.derivative(lambda h: both(moved(arrays, step, h))[0], 1e-6)  # noqa: B023
             np.testing.assert_allclose(
                 np.vdot(gradient[name], step[name]), expected, rtol=2e-6, atol=2e-6, err_msg=name
             )
@@ -109,7 +104,7 @@ def curvatures():
     value = jax.jit(along_two_directions())
 
     def entry(point, a, b):
-        return difference(lambda h: difference(lambda k: value(point + h * a + k * b), 1e-3), 1e-3)
+        return oracle.derivative(lambda h: oracle.derivative(lambda k: value(point + h * a + k * b), 1e-3), 1e-3)
 
     return np.array([[[entry(point, a, b) for b in np.eye(2)] for a in np.eye(2)] for point in POINTS])
 
@@ -138,5 +133,5 @@ def test_a_loss_of_any_output_has_the_right_gradient(verb):
 
     both, step = jax.jit(jax.value_and_grad(loss)), direction(arrays, arrays)
     gradient = both(arrays)[1]
-    expected = difference(lambda h: both(moved(arrays, step, h))[0])
+    expected = oracle.derivative(lambda h: both(moved(arrays, step, h))[0])
     np.testing.assert_allclose(sum(np.vdot(gradient[name], step[name]) for name in arrays), expected, rtol=1e-6)
