@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxss._support.checks import check_option
 from jaxss.linear.filtering import kalman_filter
 from jaxss.linear.forms import information, parallel, square_root
-from jaxss.linear.forms.derivatives import in_every_lane, with_derivative_of
+from jaxss.linear.forms.derivatives import in_every_lane, unless_differentiated
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Filtered, Smoothed
@@ -49,7 +49,7 @@ def _guarded(checked: Callable[..., tuple[Any, Array]], plain: Callable[..., Any
         def decided_first(*args: Any) -> Any:
             return lax.cond(in_every_lane(fast(*lax.stop_gradient(args))[1]), _unchecked(fast), safe, *args)
 
-        return with_derivative_of(functools.partial(_or_else, fast, safe), decided_first, system, y)
+        return unless_differentiated(functools.partial(_or_else, fast, safe), decided_first, system, y)
 
     return run
 
@@ -77,14 +77,17 @@ _INFORMATION_OR_KALMAN = Method(
 )
 
 
-def _has_many_series(system: Matrices) -> bool:
-    """Whether the information form is faster by enough to repay compiling both. From benchmarks/filters.py."""
-    return system.n_series >= 1000
+def _automatic(system: Matrices) -> Method:
+    """The information form where it is faster by enough to repay compiling both, as benchmarks/filters.py measures."""
+    kalman, m, p = METHODS["kalman"], system.n_states, system.n_series
+    if not system.obs_cov.is_diagonal:
+        return _INFORMATION_OR_KALMAN if p >= max(24, 2 * m) else kalman
+    if system.obs_cov.pieces and p >= max(64, 16 * m):  # `filter` has to visit every entry either way.
+        return dataclasses.replace(_INFORMATION_OR_KALMAN, filter=kalman.filter)
+    return kalman
 
 
 def choose(method: str, system: Matrices) -> Method:
     """The algorithm that `method` names for `system`. The choice of "auto" rests on sizes and structure alone."""
     check_option("method", method, ["auto", *METHODS])
-    if method != "auto":
-        return METHODS[method]
-    return _INFORMATION_OR_KALMAN if _has_many_series(system) else METHODS["kalman"]
+    return _automatic(system) if method == "auto" else METHODS[method]

@@ -17,7 +17,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxss._support.algebra import matmul, product
@@ -37,7 +36,7 @@ from jaxss.linear.forms.finishing import (
     strain,
     strain_limit,
 )
-from jaxss.linear.forms.obs_noise import ObsNoise, is_diagonal
+from jaxss.linear.forms.obs_noise import is_diagonal, weighted_rows
 from jaxss.linear.forward import Belief, Entries, Observed, observed, predict, update
 from jaxss.linear.matrices import Matrices, over_time, scan_time
 from jaxss.linear.results import Filtered, Smoothed
@@ -45,21 +44,10 @@ from jaxss.linear.start import start_of
 from jaxss.linear.structure import Sparse, band
 
 
-def _information(system: Matrices, y: Observed) -> Information:
-    return Information(
-        *ObsNoise.of(system, y.seen).information(jnp.asarray(system.design.dense(system.dtype)), y.values)
-    )
-
-
-def _residuals(system: Matrices, y: Observed, means: Array) -> Array:
-    """(n, k, p): y less the design times each of the k columns of `means`; y belongs to the first."""
-    fitted = product(means.mT, system.design.dense(system.dtype).mT)
-    return jnp.where(np.arange(means.shape[-1])[:, None] == 0, y.values[:, None], 0) - fitted
-
-
 def _forward(system: Matrices, y: Observed) -> tuple[Pass, Information, Array]:
     """The pass, each row's information, and whether the results are as accurate as the plain filter's."""
-    start, rows, noise = start_of(system), _information(system, y), ObsNoise.of(system, y.seen)
+    start, weighted = start_of(system), weighted_rows(system, y)
+    rows = weighted.information()
     state_noise = None if system.selection.varies or system.state_cov.varies else system.state_noise()
 
     def step(predicted: Belief, now: Matrices, row: Information) -> tuple[Belief, Any]:
@@ -71,13 +59,11 @@ def _forward(system: Matrices, y: Observed) -> tuple[Pass, Information, Array]:
 
     def products(mixing: Array | None) -> Array:
         means, pull = (a if mixing is None else product(a, mixing) for a in (found.belief.means, found.pull))
-        residuals = _residuals(system, y, means)
-        by_row = product(noise.solve(residuals), residuals.mT) + product(pull.mT, predicted.cov, pull)
-        return by_row.sum(0)
+        return weighted.residual_products(means) + product(pull.mT, predicted.cov, pull).sum(0)
 
     unknowns, term = regress(products, start.added)
     squares = products(unknowns.mixing[:, :1])[0, 0]
-    total = LOG_2PI * y.seen.sum().astype(system.dtype) + noise.logdet() + logdets.sum() + squares + term
+    total = LOG_2PI * y.seen.sum().astype(system.dtype) + weighted.logdet + logdets.sum() + squares + term
     forward = Pass(predicted, found, unknowns, start.added, *judged(system, y, -0.5 * total))
 
     eps = float(jnp.finfo(system.dtype).eps)
@@ -113,9 +99,9 @@ def _surrogate(system: Matrices, forward: Pass) -> Callable[[Matrices, Observed]
     cov = filtered - product(filtered, score.variance, filtered)
 
     def surrogate(system: Matrices, y: Observed) -> Array:
-        noise, residuals = ObsNoise.of(system, y.seen), _residuals(system, y, means)
-        squares = (noise.solve(residuals) * residuals).sum() + (_information(system, y).matrix * cov).sum()
-        return of_states(system) - 0.5 * (noise.logdet() + squares)
+        rows = weighted_rows(system, y)
+        squares = jnp.trace(rows.residual_products(means)) + (rows.information().matrix * cov).sum()
+        return of_states(system) - 0.5 * (rows.logdet + squares)
 
     return surrogate
 

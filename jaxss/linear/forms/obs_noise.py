@@ -14,9 +14,10 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxss._support.algebra import product, safe_divide
-from jaxss._support.records import record, static
-from jaxss.linear.forms.conditioning import masked, strict_cholesky, variances
+from jaxss._support.records import record
+from jaxss.linear.forms.conditioning import Information, masked, strict_cholesky, variances
 from jaxss.linear.forms.derivatives import in_every_lane, shortcut
+from jaxss.linear.forward import Observed
 from jaxss.linear.matrices import Matrices
 
 
@@ -83,50 +84,69 @@ def _logdet_derivative(primals: tuple[Array, Array], tangents: Any) -> tuple[Arr
     return _logdet(*primals), (_inverses(*primals) * tangents[0]).sum()
 
 
+def _solve(cov: Array, seen: Array, rows: Array) -> Array:
+    """``rows @ inverse(cov)`` for (n, k, p) `rows`, over the observed entries and zero in the others."""
+
+    def of_any(rows: Array) -> Array:
+        return _by_row(
+            strict_cholesky, lambda _, lower, x: (None, cho_solve((lower, True), x.T).T), None, cov, seen, rows
+        )[1]
+
+    def of_diagonal(rows: Array) -> Array:
+        return rows / jnp.where(seen, variances(cov), 1)[:, None]
+
+    return lax.custom_linear_solve(
+        lambda x: jnp.where(seen[:, None], product(jnp.where(seen[:, None], x, 0), cov), x),
+        jnp.where(seen[:, None], rows, 0),
+        lambda _, given: lax.cond(in_every_lane(is_diagonal(cov)), of_diagonal, of_any, given),
+        symmetric=True,
+    )
+
+
 @record
-class ObsNoise:
-    """`obs_cov`, as variances if it is `declared_diagonal`, and the (n, p) entries that were `seen`."""
+class WeightedRows:
+    """The observation equation of every row, weighted by the inverse of `obs_cov`.
 
-    cov: Array
-    seen: Array
-    declared_diagonal: bool = static()
+    Attributes:
+        design, values: Z, and y less its intercept.
+        precision: (n, p), if `obs_cov` is declared diagonal.
+        solved: otherwise y and the columns of Z times that inverse, (n, 1 + m, p).
+        logdet: the sum of the rows' log-determinants; not finite if one is singular.
+    """
 
-    @classmethod
-    def of(cls, system: Matrices, seen: Array) -> "ObsNoise":
-        cov, dtype = system.obs_cov, system.dtype
-        return cls(jnp.asarray(cov.diagonal(dtype) if cov.is_diagonal else cov.dense(dtype)), seen, cov.is_diagonal)
+    design: Array
+    values: Array
+    precision: Any
+    solved: Any
+    logdet: Array
 
-    def logdet(self) -> Array:
-        """The sum of the rows' log-determinants; not finite if one is singular."""
-        return (_sum_of_logs if self.declared_diagonal else _logdet)(self.cov, self.seen)
-
-    def solve(self, rows: Array) -> Array:
-        """``rows @ inverse(obs_cov)`` for (n, k, p) `rows`, over the observed entries and zero in the others."""
-        cov, seen = self.cov, self.seen[:, None]
-        if self.declared_diagonal:
-            return rows * _precision(cov, self.seen)[:, None]
-
-        def of_any(rows: Array) -> Array:
-            def use(_: None, lower: Array, rows: Array) -> tuple[None, Array]:
-                return None, cho_solve((lower, True), rows.T).T
-
-            return _by_row(strict_cholesky, use, None, cov, self.seen, rows)[1]
-
-        def of_diagonal(rows: Array) -> Array:
-            return rows / jnp.where(self.seen, variances(cov), 1)[:, None]
-
-        return lax.custom_linear_solve(
-            lambda x: jnp.where(seen, product(jnp.where(seen, x, 0), cov), x),
-            jnp.where(seen, rows, 0),
-            lambda _, given: lax.cond(in_every_lane(is_diagonal(cov)), of_diagonal, of_any, given),
-            symmetric=True,
-        )
-
-    def information(self, design: Array, values: Array) -> tuple[Array, Array]:
+    def information(self) -> Information:
         """``Z' H^-1 Z`` and ``Z' H^-1 y`` for each row."""
-        (n, p), m = self.seen.shape, design.shape[-1]
-        if self.declared_diagonal and design.ndim == 2:  # Two matrix products, for all rows at once.
-            precision, pairs = _precision(self.cov, self.seen), (design[:, :, None] * design[:, None]).reshape(p, -1)
-            return product(precision, pairs).reshape(n, m, m), product(precision * values, design)
-        weighted = self.solve(jnp.broadcast_to(design.mT, (n, m, p)))
-        return product(weighted, design), (weighted * values[:, None]).sum(-1)
+        design, (n, p), m = self.design, self.values.shape, self.design.shape[-1]
+        if self.solved is None and design.ndim == 2:  # Two matrix products, for all rows at once.
+            pairs = (design[:, :, None] * design[:, None]).reshape(p, -1)
+            return Information(
+                product(self.precision, pairs).reshape(n, m, m), product(self.precision * self.values, design)
+            )
+        weighted = self.precision[:, None] * design.mT if self.solved is None else self.solved[:, 1:]
+        return Information(product(weighted, design), (weighted * self.values[:, None]).sum(-1))
+
+    def residual_products(self, means: Array) -> Array:
+        """The sum of ``E' H^-1 E``, where E is y in the first column less the design times the (n, m, k) `means`."""
+        first = np.arange(means.shape[-1])[:, None] == 0
+        residuals = jnp.where(first, self.values[:, None], 0) - product(means.mT, self.design.mT)
+        if self.solved is None:
+            weighted = residuals * self.precision[:, None]
+        else:
+            weighted = jnp.where(first, self.solved[:, :1], 0) - product(means.mT, self.solved[:, 1:])
+        return product(weighted, residuals.mT).sum(0)
+
+
+def weighted_rows(system: Matrices, y: Observed) -> WeightedRows:
+    design = jnp.asarray(system.design.dense(system.dtype))
+    if system.obs_cov.is_diagonal:
+        variance = jnp.asarray(system.obs_cov.diagonal(system.dtype))
+        return WeightedRows(design, y.values, _precision(variance, y.seen), None, _sum_of_logs(variance, y.seen))
+    cov, columns = jnp.asarray(system.obs_cov.dense(system.dtype)), (len(y.seen), *design.mT.shape[-2:])
+    rows = jnp.concatenate([y.values[:, None], jnp.broadcast_to(design.mT, columns)], 1)
+    return WeightedRows(design, y.values, None, _solve(cov, y.seen, rows), _logdet(cov, y.seen))
