@@ -1,0 +1,1 @@
+"""Dated results of regime-switching models."""

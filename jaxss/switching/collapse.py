@@ -1,0 +1,191 @@
+"""Steps of a filter that keeps one Gaussian for each regime, by merging those that reach it (Kim 1994).
+
+A `Mixture` has its components last. Before a merge they have two axes: the previous regime and the current one.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxss.switching import chain, small
+from jaxss.switching.small import kernel
+from jaxss.switching.system import Regimes, Start
+
+
+class Mixture(NamedTuple):
+    """Weighted Gaussian laws."""
+
+    log_weights: Array
+    mean: Array
+    cov: Array
+
+
+def moments(weights: Array, mean: Array, cov: Array, axis: int = -1) -> tuple[Array, Array]:
+    """The mean and covariance of a mixture over a trailing `axis`, whose weights sum to one along it."""
+    centre = (weights * mean).sum(axis, keepdims=True)
+    spread = mean - centre
+    return centre.squeeze(axis), (weights * (cov + spread[:, None] * spread[None])).sum(axis)
+
+
+def merge(pairs: Mixture) -> Mixture:
+    """One Gaussian for each current regime, with the mean and covariance of those that it replaces."""
+    log_probs = chain.log_sum(pairs.log_weights, 0)
+    weights = jnp.exp(pairs.log_weights - chain.finite_or_zero(log_probs))
+    # A regime that cannot occur still needs a sound covariance.
+    weights = jnp.where(log_probs == -jnp.inf, 1 / len(weights), weights)
+    return Mixture(log_probs, *moments(weights, pairs.mean, pairs.cov, -2))
+
+
+def predict(law: Mixture, now: Regimes) -> Mixture:
+    """Each component's successor under each regime; row i of ``now.log_moves`` belongs to component i."""
+    transition = now.transition[:, :, None]
+    cov = small.sandwich(transition, law.cov[..., None]) + now.shock_cov[:, :, None]
+    mean = small.matvec(transition, law.mean[..., None]) + now.state_intercept[:, None]
+    return Mixture(law.log_weights[:, None] + now.log_moves, mean, 0.5 * (cov + small.transpose(cov)))
+
+
+def observe(pairs: Mixture, now: Regimes) -> tuple[Array, Array, Array]:
+    """For each pair, the mean and covariance of the observation, and its covariance with the state."""
+    design = now.design[:, :, None]
+    cross = small.matmul(design, pairs.cov)
+    cov = small.matmul(cross, small.transpose(design)) + now.obs_cov[:, :, None]
+    return small.matvec(design, pairs.mean) + now.obs_intercept[:, None], cov, cross
+
+
+def update(pairs: Mixture, now: Regimes, y: Array) -> tuple[Mixture, Array, tuple[Array, Array]]:
+    """The pairs given `y`, its log density, and the mean and covariance with which it was predicted."""
+    seen = ~jnp.isnan(y)
+    mask = seen[:, None, None]
+    mean, cov, cross = observe(pairs, now)
+    error = jnp.where(mask, jnp.where(seen, y, 0)[:, None, None] - mean, 0)
+    inverse_det, cross, white = small.whiten(small.mask_cov(cov, mask), cross * mask[:, None], error)
+    density = chain.safe_log(inverse_det) - 0.5 * (
+        (white * white).sum(0) + math.log(2 * math.pi) * seen.sum(dtype=y.dtype)
+    )
+    log_weights, evidence = chain.absorb(pairs.log_weights.ravel(), density.ravel())
+    gain = small.transpose(cross)
+    updated = Mixture(
+        log_weights.reshape(density.shape),
+        pairs.mean + small.matvec(gain, white),
+        pairs.cov - small.matmul(gain, cross),
+    )
+    return updated, evidence, overall(Mixture(pairs.log_weights, mean, cov))
+
+
+def overall(law: Mixture) -> tuple[Array, Array]:
+    """The mean and covariance over all components."""
+    size = len(law.mean)
+    return moments(jnp.exp(law.log_weights).ravel(), law.mean.reshape(size, -1), law.cov.reshape(size, size, -1))
+
+
+class Filtered(NamedTuple):
+    """What the filter finds at each date, with time first."""
+
+    log_predicted: Array
+    laws: Mixture
+    step_loglik: Array
+    prediction: tuple[Array, Array]
+
+
+@kernel
+def forward(regimes: Regimes, start: Start, y: Array) -> Filtered:
+    """Filter the (n, p) array `y`."""
+
+    def step(pairs: Mixture, row: tuple) -> tuple[Mixture, Filtered]:
+        now = regimes._replace(**row[1])
+        updated, evidence, prediction = update(pairs, now, row[0])
+        law = merge(updated)
+        return predict(law, now), Filtered(chain.log_sum(pairs.log_weights, 0), law, evidence, prediction)
+
+    size = len(start.log_probs)
+    first = Mixture(start.log_probs - math.log(size), start.mean, start.cov)
+    pairs = jax.tree.map(lambda a: jnp.broadcast_to(a[..., None, :], (*a.shape, size)), first)
+    return lax.scan(step, pairs, (y, regimes.varying()))[1]
+
+
+def _gains(law: Mixture, now: Regimes) -> tuple[Mixture, Array]:
+    """The predicted pairs, and the regression of each state on its successor, whose law may be singular."""
+    pairs = predict(law, now)
+    cov = jnp.moveaxis(pairs.cov, (0, 1), (-2, -1))
+    variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
+    units = lax.stop_gradient(lax.rsqrt(jnp.where(variances > 0, variances, 1)))
+    units = units[..., None] * units[..., None, :]
+    inverse = jnp.linalg.pinv(cov * units, rtol=jnp.finfo(cov.dtype).eps ** 0.75, hermitian=True) * units
+    cross = small.matmul(law.cov[..., None], small.transpose(now.transition[:, :, None]))
+    return pairs, small.matmul(cross, jnp.moveaxis(inverse, (-2, -1), (0, 1)))
+
+
+def backward(regimes: Regimes, filtered: Filtered) -> tuple[Array, Array, Array]:
+    """Kim's smoother: the probabilities (n, k), and the state's means (n, m) and covariances (n, m, m)."""
+    probs, pair_probs = chain.backward(filtered.log_predicted, filtered.laws.log_weights, regimes.log_moves)
+    earlier, last = (jax.tree.map(lambda a, rows=rows: a[rows], filtered.laws) for rows in (slice(-1), -1))
+    varying = regimes.at(slice(-1)).varying()
+    pairs, gains = jax.vmap(lambda law, now: _gains(law, regimes._replace(**now)))(earlier, varying)
+    totals = pair_probs.sum(2, keepdims=True)
+    onward = jnp.where(totals > 0, pair_probs / jnp.where(totals > 0, totals, 1), 1 / probs.shape[1])
+
+    def step(later: tuple, row: tuple) -> tuple[tuple, tuple]:
+        law, pairs, gain, onward = row
+        mean = law.mean[..., None] + small.matvec(gain, later[0][:, None] - pairs.mean)
+        cov = law.cov[..., None] + small.sandwich(gain, later[1][:, :, None] - pairs.cov)
+        return (moments(onward, mean, cov),) * 2
+
+    found = lax.scan(step, (last.mean, last.cov), (earlier, pairs, gains, onward), reverse=True)[1]
+    means, covs = (jnp.concatenate([a, b[None]]) for a, b in zip(found, last[1:], strict=True))
+    return probs, *jax.vmap(moments)(probs, means, covs)
+
+
+class Outlook(NamedTuple):
+    """Where a forecast starts: the `law` at the last date, each component's `regime`, and the `future` arrays.
+
+    Those that vary have steps + 1 rows, from the last date on.
+    """
+
+    law: Mixture
+    regime: Array
+    future: Regimes
+
+
+def look_ahead(outlook: Outlook, steps: int) -> tuple[Array, Array, Array, Array, Array]:
+    """The probabilities, and the moments of y and of the state. With no data to condition on, merging is exact."""
+    law, regime, future = outlook
+
+    def step(pairs: Mixture, varying: dict[str, Array]) -> tuple[Mixture, tuple]:
+        now, law = future._replace(**varying), merge(pairs)
+        observed = overall(Mixture(pairs.log_weights, *observe(pairs, now)[:2]))
+        return predict(law, now), (jnp.exp(law.log_weights), *observed, *overall(law))
+
+    first, size = future.at(0), future.log_moves.shape[-1]
+    merged = merge(predict(law, first._replace(log_moves=first.log_moves[regime])))
+    merged = merged._replace(log_weights=merged.log_weights - math.log(size))
+    pairs = jax.tree.map(lambda a: jnp.broadcast_to(a[..., None, :], (*a.shape, size)), merged)
+    return lax.scan(step, pairs, future.at(slice(1, None)).varying(), length=steps)[1]
+
+
+def path_moments(key: Array, outlook: Outlook, steps: int, paths: int) -> tuple[Array, Array]:
+    """The (steps, p, paths) means and variances of y along random paths of regimes. They mix to its law."""
+    law, regime, future = outlook
+
+    def choose(log_probs: Array, u: Array) -> Array:
+        return (jnp.cumsum(jnp.exp(log_probs), -1)[..., :-1] < u[:, None]).sum(-1)
+
+    def step(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (mean, cov, regime), (before, now, u) = carry, row
+        before, now = future._replace(**before), future._replace(**now)
+        regime = choose(before.log_moves[regime], u)
+        transition, design = before.transition[..., regime], now.design[..., regime]
+        mean = small.matvec(transition, mean) + before.state_intercept[..., regime]
+        cov = small.sandwich(transition, cov) + before.shock_cov[..., regime]
+        variance = jnp.diagonal(small.sandwich(design, cov) + now.obs_cov[..., regime]).T
+        return (mean, cov, regime), (small.matvec(design, mean) + now.obs_intercept[..., regime], variance)
+
+    # Stratified draws give each step's regimes almost exactly their shares.
+    order_key, key = jax.random.split(key)
+    strata = jnp.argsort(jax.random.uniform(order_key, (steps + 1, paths)))
+    u = (strata + jax.random.uniform(key, strata.shape)) / paths
+    first = choose(law.log_weights, u[0])
+    rows = future.at(slice(-1)).varying(), future.at(slice(1, None)).varying(), u[1:]
+    return lax.scan(step, (law.mean[..., first], law.cov[..., first], regime[first].astype(first.dtype)), rows)[1]
