@@ -1,0 +1,1 @@
+"""Gibbs sampling of models with an unknown number of regimes or clusters."""

@@ -1,0 +1,1 @@
+"""Gibbs samplers for an unknown number of regimes or clusters."""
