@@ -86,9 +86,9 @@ def condition(system, y):
     loglik = -0.5 * (np.linalg.slogdet(2 * np.pi * cov_c)[1] + error_c @ np.linalg.solve(cov_c, error_c))
 
     def law(rows):
-        by_noise = rows[..., 1 + d :] - rows[..., 1 : 1 + d] @ inverse @ noise
+        by_noise = rows[..., 1 + d :] - rows[..., 1 : 1 + d] @ (inverse @ noise)
         centre = rows[..., 0] + rows[..., 1 : 1 + d] @ inverse @ error + by_noise @ mean
-        return centre, by_noise @ cov @ by_noise.swapaxes(-1, -2)
+        return centre, (by_noise.reshape(-1, len(cov)) @ cov).reshape(by_noise.shape) @ by_noise.swapaxes(-1, -2)
 
     joint = law(x.reshape(n * m, -1))[1]
     out = {
