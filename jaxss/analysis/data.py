@@ -11,6 +11,8 @@ import pandas as pd
 from jaxss.analysis import dates
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import aligned, as_floats, check_known
+from jaxss.censored.data import Censored
+from jaxss.censored.text import has_limits
 from jaxss.linear.verbs import Observations
 
 
@@ -47,13 +49,13 @@ class Data:
 
     def appended(self, y: Any, x: Any) -> Self:
         """With later rows added. Undated ones follow at once; dated ones may leave a gap."""
-        if np.isscalar(y):
-            y = [y]
+        if np.isscalar(y) or (isinstance(y, Censored) and not y.shape):
+            y = y[None] if isinstance(y, Censored) else [y]
         y, times, names = _unpacked(self._as_before(y), len(self.names))
         if len(names) != len(self.names):
             raise ValueError(f"y has {len(names)} series, but the model was fitted to {len(self.names)}")
         rows: Any = slice(None)
-        if times is None:
+        if times is None or (dates.is_dated(self.index) and times.equals(pd.RangeIndex(len(times)))):
             index = dates.extended(self.index, len(jax.tree.leaves(y)[0]))
         else:
             index, rows = dates.continued(self.index, times)
@@ -62,6 +64,8 @@ class Data:
         return self._joined(new.y, new.x, index)
 
     def _as_before(self, y: Any) -> Any:
+        if isinstance(y, Censored) and y.columns is not None:
+            return Censored(*(self._as_before(pd.DataFrame(a, y.index, y.columns)) for a in (y.lower, y.upper)))
         if isinstance(y, pd.DataFrame) and set(self.names) <= set(y.columns):
             return y[list(self.names)]
         if isinstance(y, pd.DataFrame) and len(self.names) > 1 and self.names != _numbered(len(self.names)):
@@ -97,10 +101,11 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 def _unpacked(y: Any, series: int = 1) -> tuple[Any, pd.Index | None, tuple[Hashable, ...]]:
     """The arrays of `y`, and its index and the names of its series if it has them."""
-    index = getattr(y, "index", None)
-    names = tuple(y.columns) if isinstance(y, pd.DataFrame) else (getattr(y, "name", None),)
+    y = Censored.from_strings(y) if has_limits(y) else y
+    index, columns = getattr(y, "index", None), y.columns if isinstance(y, pd.DataFrame | Censored) else None
+    names = (getattr(y, "name", None),) if columns is None else tuple(columns)
     y = jax.tree.map(lambda leaf: as_floats("y", leaf), y) if isinstance(y, Observations) else as_floats("y", y)
-    if series > 1 and isinstance(y, np.ndarray) and y.shape == (series,):
+    if series > 1 and y.shape == (series,):
         y, index = y[None], None
     shape = jax.tree.leaves(y)[0].shape
     if len(shape) not in (1, 2):

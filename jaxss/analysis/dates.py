@@ -218,6 +218,19 @@ def row_after(index: pd.Index, when: Any, name: str) -> int:
         raise ValueError(f"{name} must be a date such as {label(index[-1])!r}, got {when!r}") from None
 
 
+def steps_until(index: pd.Index, when: Any) -> int:
+    """How many rows after a dated index it takes to reach `when`. Text such as "2030" stands for all that it covers."""
+    ahead = 64
+    try:
+        while (steps := extended(index[-1:], ahead).slice_locs(None, when)[1] - 1) == ahead:
+            ahead *= 4
+    except (TypeError, ValueError, KeyError):
+        steps = 0
+    if steps < 1:
+        raise ValueError(f"steps must be a count, or a date after {label(index[-1])}; got {when!r}")
+    return int(steps)
+
+
 def continued(index: pd.Index, times: pd.Index, name: str = "y") -> tuple[pd.Index, np.ndarray]:
     """A `regular` index extended to the last of the later `times`, and their rows in it."""
     times, steps = as_times(times, name), len(times)

@@ -1,5 +1,6 @@
 """The part of a state-space result that looks ahead: forecasts, simulated paths and their evaluation."""
 
+import datetime
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -77,8 +78,10 @@ class FilteredFit(Fit):
         return pd.concat({name: self._by_series(array, index) for name, array in summaries.items()}, axis=1)
 
     @in_float64
-    def _future(self, steps: int, x: Any) -> tuple[Data, Any]:
+    def _future(self, steps: Any, x: Any) -> tuple[Data, Any]:
         """The data with `steps` rows added, and its arrays, or None for those if the system never changes."""
+        if isinstance(steps, str | datetime.date | pd.Period) and dates.is_dated(self._data.index):
+            steps = dates.steps_until(self._data.index, steps)
         data = self._data.ahead(as_count("steps", steps), x)
         if self._inputs[1] is None and layout_of(self.model, None).varying:
             raise ValueError(
@@ -96,22 +99,23 @@ class FilteredFit(Fit):
             warn("Some forecasts are NaN: they depend on a state that the data do not determine.")
         return unknown
 
-    def _ahead(self, steps: int, x: Any) -> tuple[pd.Index, Mixture]:
+    def _ahead(self, steps: Any, x: Any) -> tuple[pd.Index, Mixture]:
         """The index of past and future, and the law of the future."""
         (data, inputs), last = self._future(steps, x), np.array([len(self._data) - 1])
+        steps = len(data) - len(self._data)
         found = [
             moments.look_ahead(f, system.over(len(data)), last, steps) for f, system in self._filters(None, inputs)
         ]
         unknown = self._undetermined(data) if found[0][2].any() else False
         return data.index, Mixture.of((np.where(unknown, np.nan, mean[0]), var[0]) for mean, var, _ in found)
 
-    def forecast(self, steps: int, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 
         The intervals hold the uncertainty of states and noise, and with ``method="nuts"`` that of the parameters.
 
         Args:
-            steps: how many to make.
+            steps: how many to make, or the last date to forecast.
             x: the future regressors: `steps` rows, or a dated frame that covers them.
             level: the probability of the interval.
             stderr: add a column with the standard deviation of the forecast's error.
@@ -119,7 +123,7 @@ class FilteredFit(Fit):
         index, law = self._ahead(steps, x)
         return self._with_bands(law.summaries(level, stderr), index[len(self._data) :])
 
-    def simulate(self, key: Any, steps: int, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
+    def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
         """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
 
         Args:
@@ -129,7 +133,7 @@ class FilteredFit(Fit):
         """
         rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
         paths, (data, inputs), last = as_count("paths", paths), self._future(steps, x), len(self._data) - 1
-        count = len(self._estimation.draws())
+        count, steps = len(self._estimation.draws()), len(data) - len(self._data)
         shares, parts = np.bincount(np.resize(rng.permutation(count), paths), minlength=count), []
         for (filtered, system), share in zip(self._filters(None, inputs), shares, strict=True):
             parts.append(moments.draw_paths(rng, filtered, system.over(len(data)), last, steps, share))

@@ -33,7 +33,7 @@ def components(
         draw(axes, at, series, slice(None))
         label = "Signal" if component.startswith("signal") else component.replace("_", " ").capitalize()
         _estimate(axes, at, table, component, (label, f"{100 * level:g}% interval"))
-        style.title(axes, str(name))
+        style.title(axes, str(name), verbatim=True)
     style.legend(grid[0, 0])
     for axes, name in zip(grid[len(names) :, 0], below, strict=True):
         if name == "noise":
@@ -66,7 +66,7 @@ def forecast(
                 axes.vlines(at[end:], *ends, linewidth=5, **look)
             else:
                 axes.fill_between(at[end:], *ends, linewidth=0, **look)
-        style.title(axes, str(name))
+        style.title(axes, str(name), verbatim=True)
     style.legend(grid[0, 0])
     return page
 

@@ -16,6 +16,8 @@ _PANDAS = pd.Series | pd.DataFrame
 
 def as_floats(name: str, value: Any) -> np.ndarray:
     """A float64 copy of `value`, with NaN for whatever marks a missing entry."""
+    if isinstance(value, jax.core.Tracer):
+        raise TypeError(f"{name} is traced, but fit needs its values. Under jit or vmap, use mle, em or nuts.")
     try:
         if isinstance(value, np.ma.MaskedArray):
             return value.astype(float).filled(np.nan)

@@ -308,7 +308,10 @@ class Fit:
         notes += [text for note, text in _EXPLANATIONS.items() if (table["note"] == note).any()]
         notes += [f"The last {later} rows were appended after the parameters were estimated."] if later else []
         tables, more = self._report(level)
-        first = Table.of(table.drop(mirrored), "Parameter", headings_at(level))
+        table["stderr"] = [
+            note.removeprefix("on the ") or error for error, note in table[["stderr", "note"]].to_numpy()
+        ]
+        first = Table.of(table.drop(index=mirrored, columns="note"), "Parameter", headings_at(level))
         return Summary.of(repr(self.model), facts, [first, *tables], notes + more)
 
     def _options_again(self) -> Mapping[str, Any]:
@@ -325,14 +328,17 @@ class Fit:
             x: their regressors.
             refit: estimate the parameters again, from all the data.
         """
+        from jaxss.analysis.fitting import result_type
+
         data = self._data.appended(y, x)
+        kind: Any = result_type(self.model, data)  # The new rows may be the first that are censored.
         if refit:
             arrays = self._arrays(self.model, data, self.method)
             found = self._estimate(self.model, *arrays, len(data), self.method, self._options_again())
-            refitted = type(self)(self.model, data, found)
+            refitted = kind(self.model, data, found)
             refitted._review()
             return refitted
-        longer = type(self)(self.model, data, self._estimation)
+        longer = kind(self.model, data, self._estimation)
         longer._original = self._original if self._estimation.rows < len(self._data) else self
         return longer
 

@@ -73,7 +73,7 @@ class StateSpaceFit(FilteredFit):
 
     def _components(self, path: Path, system: Dense) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         y, unknown = self._data.values, unknown_rows(self._data.x, len(self._data))
-        found = {} if system.readouts else self._states(path)
+        found: dict[str, Any] = {} if system.readouts else self._states(path)
         for name, readout in system.readouts.items():
             if readout.role != "coefficient":
                 mean, variance, doubtful = (part[:, 0] for part in path.combined(readout.loading[:, None]))
@@ -82,7 +82,8 @@ class StateSpaceFit(FilteredFit):
         signal, variance, doubtful = path.combined(system.design)
         signal = np.where((doubtful | unknown[:, None]) & np.isnan(y), np.nan, signal + system.obs_intercept)
         if isinstance(self.model, Additive) and any(part.name == "noise" for part in self.model.components):
-            found["noise"] = self._noise(signal[:, 0], variance[:, 0])
+            # Without noise, y less the signal is only rounding error.
+            found["noise"] = np.array(self._noise(signal[:, 0], variance[:, 0])) * (system.obs_cov[:, 0, 0] > 0)
         return found | {name: (signal[:, i], variance[:, i]) for i, name in enumerate(self._signal_names())}
 
     def _noise(self, signal: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -258,11 +259,11 @@ class StateSpaceFit(FilteredFit):
         return plots.components(table, self._data.names, over, components, level, self._draw_data)
 
     def plot_forecast(
-        self, steps: int, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
+        self, steps: Any, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
     ) -> Any:
         """A matplotlib figure of the `forecast`, with a band for each `level`, after `history` rows of the data."""
         index, law = self._ahead(steps, x)
-        history = max(4 * steps, 40) if history is None else as_count("history", history, 0)
+        history = max(4 * len(law.mean), 40) if history is None else as_count("history", history, 0)
         bands = {each: law.summaries(each) for each in np.atleast_1d(level).tolist()}
         return plots.forecast(index, self._data.names, bands, history, self._draw_data)
 

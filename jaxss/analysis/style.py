@@ -34,10 +34,10 @@ def figure(rows: int, columns: int = 1, *, heights: list[float] | None = None, *
     return page, grid
 
 
-def title(axes: Any, text: str) -> None:
-    """A heading over the panel's left edge. A name such as ``level_var`` is written as words."""
-    text = text.replace("_", " ").replace("$", r"\$")
-    axes.set_title(text[:1].upper() + text[1:], loc="left", fontsize=_SIZE + 1, fontweight="bold", color=INK)
+def title(axes: Any, text: str, *, verbatim: bool = False) -> None:
+    """A heading over the panel's left edge. A name such as ``level_var`` is written as words, unless `verbatim`."""
+    text = text if verbatim else (text[:1].upper() + text[1:]).replace("_", " ")
+    axes.set_title(text, loc="left", fontsize=_SIZE + 1, fontweight="bold", color=INK, parse_math=False)
 
 
 def legend(axes: Any) -> None:

@@ -75,7 +75,7 @@ class Curvature:
 
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
         self._kinds = model.parameters
-        self._program = compiled(_probe, is_small(y, layout_of(model, x).states))
+        self._hasty = is_small(y, layout_of(model, x).states)
         self._arguments = jax.device_put((model._for_data(y), y, x, params))
         self._free, loglik, _, _ = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
         count, offset = len(self._free), 0
@@ -93,7 +93,7 @@ class Curvature:
         self._differentiate()
 
     def _at(self, shift: np.ndarray) -> Any:
-        return jax.tree.map(np.asarray, self._program(*self._arguments, shift))
+        return jax.tree.map(np.asarray, compiled(_probe, self._hasty)(*self._arguments, shift))
 
     def _entries(self, params: dict[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([params[name].ravel() for name in self._kinds])

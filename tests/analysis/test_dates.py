@@ -2,6 +2,7 @@
 
 import datetime
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,6 +140,7 @@ def test_appended_rows_follow_on_or_leave_a_gap():
     data = as_data(Y[:10])
     np.testing.assert_array_equal(data.appended(5.0, None).appended([6, 7], None).y[10:], [5, 6, 7])
     np.testing.assert_array_equal(data.appended(Y[12:13], None).y[10:], [np.nan, np.nan, Y.iloc[12]])
+    assert data.appended(pd.Series([5, 6]), None).index.equals(MONTHS[:12])
     with pytest.raises(ValueError, match="must come after the last one, 2000-10-01"):
         data.appended(Y[9:12], None)
     with pytest.raises(ValueError, match="2000-11-15 does not continue"):
@@ -184,6 +186,8 @@ def test_wrong_kinds_of_argument_are_named():
         fit(Y, Level())
     with pytest.raises(TypeError, match="y must hold real numbers"):
         fit(Level(), ["one", "two"])
+    with pytest.raises(TypeError, match="Under jit or vmap, use mle"):
+        jax.eval_shape(lambda y: fit(Level(), y).loglik, np.zeros(5))
     with pytest.raises(TypeError, match=r"no option 'maxiter'.*max_iterations"):
         fit(Level(), Y, maxiter=5)
     with pytest.raises(ValueError, match="method must be one of"):

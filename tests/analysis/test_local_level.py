@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import warnings
 import zipfile
 
@@ -85,6 +86,24 @@ def test_components_forecasts_and_residuals_equal_the_dense_answer():
     errors = result.residuals("prediction")
     np.testing.assert_allclose(errors[2:], y[2:] - past.predicted_mean[2:, 0])
     np.testing.assert_allclose(result.residuals(), errors / result.fitted(stderr=True)["stderr"])
+
+
+def test_a_forecast_can_run_to_a_date(nile):
+    assert nile.forecast("2070").equals(nile.forecast(100))
+    assert nile.simulate(0, pd.Timestamp("1972-06-01"), paths=3).shape == (2, 3)
+    for when in ("1970", "soon"):
+        with pytest.raises(ValueError, match="a date after 1970-01-01"):
+            nile.forecast(when)
+
+
+def test_a_result_can_be_sent_to_another_process(nile):
+    summary = nile.summary()
+    assert pickle.loads(pickle.dumps(nile)).summary() == summary
+
+
+def test_noise_of_no_variance_is_exactly_zero():
+    result = fit(MODEL, np.sqrt(np.arange(100)))
+    assert result.on_boundary == ["noise_var"] and not result.components()["noise"].any()
 
 
 def test_auxiliary_residuals_find_the_outlier_and_the_dam(nile):
