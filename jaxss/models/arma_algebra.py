@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxss.linear.stationary import solve_lyapunov
 from jaxss.linear.structure import Sparse, block, unit_band
-from jaxss.models.structural import Part
+from jaxss.models.parts import Part
 
 
 def padded(vector: Array, size: int) -> Array:

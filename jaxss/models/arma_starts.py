@@ -24,6 +24,11 @@ class Plan:
     seasonal_ar: tuple[float, ...] | None = None
     seasonal_ma: tuple[float, ...] = (0.3,)
 
+    def partials(self, name: str, size: int) -> np.ndarray:
+        """All `size` of those of one polynomial, with NaN for the sample's."""
+        leading = getattr(self, name)
+        return np.full(size, np.nan) if leading is None else np.array((*leading, *[0.0] * size)[:size])
+
 
 def _complex_pair(angle: float, modulus: float) -> tuple[float, float]:
     return 2 * modulus * math.cos(angle) / (1 + modulus**2), -(modulus**2)
@@ -66,7 +71,6 @@ def sample_partials(w: Array, count: int, lag: int = 1) -> Array:
 
 def partials_of(chosen: list[Plan], name: str, size: int, w: Array, lag: int) -> Array:
     """(starts, size): the partial autocorrelations of the polynomial `name` in each of the `chosen` plans."""
-    rows = [getattr(plan, name) for plan in chosen]
-    table = np.array([np.pad(row or (0.0,), (0, size))[:size] for row in rows], w.dtype)
-    sampled = np.array([row is None for row in rows])[:, None]
+    table = np.array([plan.partials(name, size) for plan in chosen], w.dtype)
+    sampled = np.isnan(table)
     return jnp.where(sampled, sample_partials(w, size, lag), table) if sampled.any() else jnp.asarray(table)

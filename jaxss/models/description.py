@@ -1,12 +1,13 @@
 """Models as plain settings, which JSON can hold, and back."""
 
 import importlib
+import inspect
 from typing import Any
 
 import numpy as np
 
 from jaxss.models.base import BaseModel
-from jaxss.models.structural import Structural, settings_of
+from jaxss.models.structural import Structural
 
 
 def _public(name: str) -> type[BaseModel] | None:
@@ -34,7 +35,7 @@ def describe(model: BaseModel) -> dict[str, Any]:
     try:
         if _public(name) is not type(model):
             raise TypeError("it is not one of the library's models")
-        settings = {key: _plain(value) for key, value in settings_of(model).items()}
+        settings = {key: _plain(getattr(model, key)) for key in inspect.signature(type(model)).parameters}
     except (TypeError, AttributeError) as error:
         raise TypeError(f"a {name} cannot be described by plain settings: {error}") from None
     return {"type": name, "settings": settings, "fixed": fixed}

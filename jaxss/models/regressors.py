@@ -48,6 +48,19 @@ def named_columns(x: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: array if array.ndim == 1 else array[:, i] for i, name in enumerate(names)}
 
 
+def columns_of(x: Any) -> dict[str, Any]:
+    """Every column of `x`, by its name. Those of an array are called ``x0``, ``x1``, ..."""
+    if is_named(x):
+        x = {str(name): x[name] for name in (x.keys() if isinstance(x, Mapping) else x.columns)}
+        names = tuple(x)
+    else:
+        x = as_array("x", x)
+        names = tuple(f"x{i}" for i in range(x.shape[1] if x.ndim > 1 else 1))
+    if not names:
+        raise ValueError("x has no columns")
+    return named_columns(x, names)
+
+
 def stacked(columns: Mapping[str, Any]) -> Any:
     """The columns side by side, after checking that those that are concrete are finite."""
     for name, column in columns.items():

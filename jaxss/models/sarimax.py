@@ -22,12 +22,14 @@ from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
 from jaxss.models.components.regression import Inputs
 from jaxss.models.parameters import Parameter, Positive, Real, Stationary
+from jaxss.models.parts import Part, Readout
 from jaxss.models.regressors import as_names, check_rows
 from jaxss.models.scales import Rough, differenced
-from jaxss.models.structural import Component, Part, Readout
+from jaxss.models.structural import Component
 
 
-def _counts(argument: str, values: Any, letters: str) -> tuple[int, ...]:
+def as_orders(argument: str, values: Any, letters: str) -> tuple[int, ...]:
+    """`values` as one count for each of `letters`."""
     if not isinstance(values, Sequence | np.ndarray) or len(values) != len(letters):
         raise ValueError(f"{argument} must be ({', '.join(letters)}), got {values!r}")
     return tuple(as_count(f"{letter} in {argument}", value, 0) for letter, value in zip(letters, values, strict=True))
@@ -70,8 +72,8 @@ class SARIMAX(Component):
         constant: bool = False,
         regressors: str | Iterable[str] = (),
     ) -> None:
-        self.order = _counts("order", order, "pdq")
-        seasonal = _counts("seasonal_order", (0, 0, 0, 0) if seasonal_order is None else seasonal_order, "PDQs")
+        self.order = as_orders("order", order, "pdq")
+        seasonal = as_orders("seasonal_order", (0, 0, 0, 0) if seasonal_order is None else seasonal_order, "PDQs")
         if any(seasonal[:3]) and seasonal[3] < 2:
             raise ValueError(f"the period s in seasonal_order must be at least 2, got {seasonal[3]}")
         self.seasonal_order = seasonal if any(seasonal[:3]) else (0, 0, 0, 0)
@@ -133,6 +135,17 @@ class SARIMAX(Component):
                 tables[name] = jax.vmap(from_partials)(partials) * (1 if name.endswith("ar") else -1)
         shared["innovation_var"] = scales["innovation_var"]
         return [shared | {name: table[i] for name, table in tables.items()} for i in range(len(chosen))]
+
+    def _straightened(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
+        # The optimiser moves the mean at the centre of the regressors, which may lie far from zero.
+        if "mean" not in free or not self.regressors:
+            return {}
+        seen = jnp.where(jnp.isnan(y).reshape(-1, 1), jnp.nan, jnp.asarray(x, free["mean"].dtype))
+        centres = zip(
+            self._inputs._declare(), jnp.nan_to_num(jnp.nanmean(differenced(seen, self._lags), 0)), strict=True
+        )
+        shift = sum(free[name] * scales[name] * centre for name, centre in centres if name in free)
+        return {"mean": free["mean"] + sign * shift / scales["mean"]}
 
     def _unbroken(self, y: Any) -> Any:
         """Whether the values of `y` form one run, which differencing does not use up."""

@@ -75,11 +75,11 @@ class Rough:
     size: Any = None
     spread: Any = None
 
-    def of_columns(self, columns: list[int]) -> "Rough":
+    def of_columns(self, start: int, stop: int) -> "Rough":
         """The same, with the entries of some regressors only."""
-        if not columns:
+        if start == stop:
             return Rough(self.y, self.variance)
-        return Rough(self.y, self.variance, *(v[np.array(columns)] for v in (self.coefs, self.size, self.spread)))
+        return Rough(self.y, self.variance, *(v[start:stop] for v in (self.coefs, self.size, self.spread)))
 
 
 def regress(x: Array, y: Array) -> Array:
@@ -95,10 +95,11 @@ def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
         return Rough(y, step_variance(y, periods))
     table = jnp.where(jnp.isnan(y)[:, None], jnp.nan, jnp.column_stack([y, x]))
     levels = jnp.nan_to_num(table)
-    deviations, count = centred(_candidates(table, periods), 1)
+    candidates, rounding = _candidates(table, periods), jnp.finfo(y.dtype).eps ** 1.5
+    deviations, count = centred(candidates, 1)
     squares, count = (deviations**2).sum(1) / jnp.maximum(count, 1), count[:, :1]
     size = (levels[:, 1:] ** 2).sum(0) / jnp.maximum(count[0], 1)
-    survives = squares[:, 1:] > jnp.finfo(y.dtype).eps ** 1.5 * size
+    survives = squares[:, 1:] > rounding * size
     targets, inputs = deviations[..., 0], jnp.where(survives[:, None], deviations[..., 1:], 0)
     coefs = jax.vmap(regress)(inputs, targets)
     residuals, spare = targets - (inputs * coefs[:, None]).sum(-1), count - x.shape[1]
@@ -106,7 +107,10 @@ def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
     best = jnp.argmin(variance)
     # A constant, or a trend that the differencing removed, takes its coefficient from what is left of the levels.
     rest = levels[:, 0] - (levels[:, 1:] * coefs[best]).sum(1)
-    coefs = coefs[best] + regress(jnp.where(survives[best], 0, levels[:, 1:]), rest)
+    intercept = ~jnp.isnan(y) & (survives[0] | (size == 0)).all()
+    coefs = coefs[best] + regress(jnp.column_stack([jnp.where(survives[best], 0, levels[:, 1:]), intercept]), rest)[:-1]
+    steps = jnp.nanmean(candidates[best, :, 1:] ** 2, 0)
     size = jnp.where(size > 0, size, 1)
+    spread = jnp.where(survives[best], squares[best, 1:], jnp.where(steps > rounding * size, steps, size))
     least = jnp.where(jnp.isfinite(variance[best]), variance[best], 1)
-    return Rough(y - (x * coefs).sum(1), least[None], coefs, size, jnp.where(survives[best], squares[best, 1:], size))
+    return Rough(y - (x * coefs).sum(1), least[None], coefs, size, spread)

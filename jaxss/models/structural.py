@@ -11,111 +11,14 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import float_type
-from jaxss._support.records import record, static
-from jaxss.linear.matrices import Matrices
-from jaxss.linear.structure import Sparse, band, join
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import LinearModel, Params, as_data, typical_values
 from jaxss.models.parameters import Parameter
+from jaxss.models.parts import Part, Readout, assemble
 from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
 from jaxss.models.scales import Rough, rough_fit
-
-
-@dataclasses.dataclass(frozen=True)
-class Part:
-    """One component's share of the system: k states, r independent disturbances, one series.
-
-    Attributes:
-        transition: (k, k).
-        design: (1, k).
-        selection: (k, r).
-        variances: (r,), those of the disturbances.
-        diffuse: whether all the states start diffuse, or which of them do.
-        initial_mean, initial_cov, state_intercept: as in `StateSpace`; None is zero.
-        obs_var, obs_intercept: what it adds to those of the observation, (1,) or (n, 1); None is zero.
-        pushes: (n,) intercepts for the states of other components, by the names in their `_entrances`.
-    """
-
-    transition: Sparse = dataclasses.field(default_factory=lambda: Sparse((), (0, 0)))
-    design: Sparse = dataclasses.field(default_factory=lambda: Sparse((), (1, 0)))
-    selection: Sparse = dataclasses.field(default_factory=lambda: Sparse((), (0, 0)))
-    variances: Array | None = None
-    diffuse: bool | tuple[bool, ...] = True
-    initial_mean: Array | None = None
-    initial_cov: Array | None = None
-    state_intercept: Array | None = None
-    obs_var: Array | None = None
-    obs_intercept: Array | None = None
-    pushes: Mapping[str, Array] = dataclasses.field(default_factory=dict)
-
-    @property
-    def size(self) -> int:
-        return self.transition.shape[0]
-
-
-@record
-class Readout:
-    """A named quantity, ``offset + loading @ state``. `loading` is (m,) or (n, m), and `offset` () or (n,).
-
-    Its `role` is ``"term"`` if it is one of those that sum to y less its noise, ``"coefficient"`` for a regression
-    coefficient that is constant over time, and ``"path"`` for anything else, such as a slope.
-    """
-
-    loading: Any
-    offset: Any = 0.0
-    role: str = static(default="term")
-
-
-def settings_of(model: Any) -> dict[str, Any]:
-    """The arguments of a model's constructor, from its attributes of the same names."""
-    return {name: getattr(model, name) for name in inspect.signature(type(model)).parameters}
-
-
-def _vectors(parts: list[Part], name: str, dtype: Any) -> Array | None:
-    """The parts' vectors called `name`, end to end, with a time axis if any has one."""
-    vectors = [getattr(part, name) for part in parts]
-    if all(vector is None for vector in vectors):
-        return None
-    vectors = [jnp.zeros(part.size, dtype) if v is None else v for part, v in zip(parts, vectors, strict=True)]
-    lead = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
-    return jnp.concatenate([jnp.broadcast_to(vector, (*lead, vector.shape[-1])) for vector in vectors], -1)
-
-
-def _summed(parts: list[Part], name: str) -> Array | None:
-    terms = [term for part in parts if (term := getattr(part, name)) is not None]
-    return sum(terms[1:], terms[0]) if terms else None
-
-
-def assemble(parts: list[Part], dtype: Any) -> StateSpace:
-    """The system whose observation is the sum of the parts."""
-    if not any(part.size for part in parts):  # A system needs a state, so give it one that stays at zero.
-        parts = [*parts, Part(Sparse((), (1, 1)), Sparse((), (1, 1)), Sparse((), (1, 0)), diffuse=False)]
-    variances = [part.variances for part in parts if part.variances is not None]
-    if not variances:  # Likewise a disturbance.
-        parts, variances = [*parts, Part(selection=Sparse((), (0, 1)))], [jnp.zeros(1, dtype)]
-    size, obs_var = sum(part.size for part in parts), _summed(parts, "obs_var")
-    mean, cov = _vectors(parts, "initial_mean", dtype), jnp.zeros((size, size), dtype)
-    if any(part.initial_cov is not None for part in parts):
-        blocks = [np.zeros((p.size, p.size), dtype) if p.initial_cov is None else p.initial_cov for p in parts]
-        cov = block_diag(*(block for block in blocks if block.size))
-    diffuse = np.concatenate([np.broadcast_to(part.diffuse, part.size) for part in parts])
-    stored = Matrices(
-        transition=join((part.transition for part in parts), diagonally=True),
-        design=join((part.design for part in parts), diagonally=False),
-        state_cov=join((Sparse((band(v),), v.shape[-1:] * 2) for v in variances), diagonally=True),
-        obs_cov=Sparse(() if obs_var is None else (band(obs_var),), (1, 1)),
-        selection=join((part.selection for part in parts), diagonally=True),
-        state_intercept=_vectors(parts, "state_intercept", dtype),
-        obs_intercept=_summed(parts, "obs_intercept"),
-        initial_mean=jnp.zeros(size, dtype) if mean is None else mean,
-        initial_cov=cov,
-        diffuse_weight=None,
-        diffuse=tuple(np.flatnonzero(diffuse).tolist()),
-    )
-    return StateSpace._from_stored(stored.astype(dtype))
 
 
 class Additive(LinearModel):
@@ -189,30 +92,31 @@ class Additive(LinearModel):
         index = getattr(y, "index", None)
         return self.inputs(index if hasattr(index, "searchsorted") else len(typical_values(as_data(y))), x)
 
-    def _positions(self, component: "Component") -> list[int]:
-        return [self.columns.index(name) for name in component._columns]
-
     def _own(self, component: "Component", x: Any, dtype: Any) -> Any:
-        positions = self._positions(component)
+        positions = [self.columns.index(name) for name in component._columns]
         if not positions:
             return None
         return jnp.asarray(x if positions == list(range(x.shape[1])) else x[:, np.array(positions)], dtype)
 
-    def _rough(self, y: Array, x: Any) -> Rough:
+    def _roughs(self, y: Array, x: Any) -> list[Rough]:
+        """One rough regression of y on all the regressors, as each component sees it."""
         if y.size != len(y):
             raise ValueError(f"y has shape {y.shape}; expected (n,), since {self!r} is a model of one series")
         check_rows(x, len(y))
         periods = [period for component in self.components for period in component._periods]
-        return rough_fit(y.reshape(-1), None if x is None else jnp.asarray(x, y.dtype), periods)
+        shapes = [part._imprint(self._own(part, x, y.dtype)) for part in self.components if part._columns]
+        rough = rough_fit(y.reshape(-1), jnp.concatenate(shapes, 1) if shapes else None, periods)
+        edges = itertools.accumulate((len(component._columns) for component in self.components), initial=0)
+        return [rough.of_columns(*ends) for ends in itertools.pairwise(edges)]
 
     def _variance(self, y: Array, x: Any) -> Array:
-        return self._rough(y, x).variance
+        return self._roughs(y, x)[0].variance
 
     def _scales(self, y: Array, x: Any) -> Params:
-        rough = self._rough(y, x)
-        scales = {name: rough.variance[0] ** (kind.units / 2) for name, kind in self._declare().items()}
-        for component in self.components:
-            scales |= component._own_scales(rough.of_columns(self._positions(component)))
+        roughs = self._roughs(y, x)
+        scales = {name: roughs[0].variance[0] ** (kind.units / 2) for name, kind in self._declare().items()}
+        for component, rough in zip(self.components, roughs, strict=True):
+            scales |= component._own_scales(rough)
         return scales
 
     @property
@@ -220,12 +124,25 @@ class Additive(LinearModel):
         return max(component._climbs for component in self.components)
 
     def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        rough = self._rough(y, x)
-        options = [part._guesses(rough.of_columns(self._positions(part)), scales) for part in self.components]
+        options = []
+        for i, (component, rough) in enumerate(zip(self.components, self._roughs(y, x), strict=True)):
+            guesses = component._guesses(rough, scales)
+            # Two cycles, say, that started alike could never come apart.
+            twins = sum(type(other) is type(component) for other in self.components[:i]) if component._damped else 0
+            turn = 3 * twins % len(guesses)
+            options.append(guesses[turn:] + guesses[:turn])
         return [
             {name: value for guesses in options for name, value in guesses[i % len(guesses)].items()}
             for i in range(max(map(len, options)))
         ]
+
+    def _straightened(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
+        # As a damping nears 1, the variance of the disturbance may vanish while that of the process stays.
+        changed = {}
+        for variance, damping in (pair for component in self.components for pair in component._damped):
+            if variance in free and damping in free:
+                changed[variance] = free[variance] * (1 + free[damping][-1] ** 2) ** (sign / 2)
+        return changed
 
     def _parts(self, params: Params, x: Any) -> list[Part]:
         dtype = float_type(params, x)
@@ -288,6 +205,9 @@ class Component(Additive):
     _entrances: Mapping[str, int] = MappingProxyType({})
     """The states that inputs can go into, by name."""
 
+    _damped: tuple[tuple[str, str], ...] = ()
+    """For each stationary process in it, the names of its variance and of its autoregressive coefficients."""
+
     _climbs = 1
     """How many starts a model needs because of this component."""
 
@@ -302,6 +222,10 @@ class Component(Additive):
     @abc.abstractmethod
     def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
         """Start values for its parameters. The model's i-th start takes the i-th of each component, cyclically."""
+
+    def _imprint(self, x: Array) -> Array:
+        """Roughly what each of its regressors adds to y, for a coefficient of 1."""
+        return x
 
     def _own_scales(self, rough: Rough) -> Params:
         """The scales of those of its parameters whose units are not a power of y's."""

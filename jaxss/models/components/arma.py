@@ -10,8 +10,9 @@ from jaxss.models.arma_algebra import arma_part
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
 from jaxss.models.parameters import Parameter, Positive, Stationary
+from jaxss.models.parts import Part
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component, Part
+from jaxss.models.structural import Component
 
 # The share of the variance, the first two partial autocorrelations, and the first moving-average coefficient.
 _GUESSES = (
@@ -36,6 +37,7 @@ class ARMA(Component):
     def __init__(self, p: int = 1, q: int = 0, *, name: str = "arma") -> None:
         self.p, self.q, self.name = as_count("p", p, 0), as_count("q", q, 0), name
         self._shocks, self._climbs = (name,), len(_GUESSES) if p + q else 1
+        self._damped = ((f"{name}_var", f"{name}_ar"),)
 
     @property
     def _entrances(self) -> dict[str, int]:  # type: ignore[override]

@@ -13,8 +13,9 @@ from jaxss.linear.structure import Sparse, block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping, Period
 from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.parts import Part
 from jaxss.models.scales import Rough, centred, differenced
-from jaxss.models.structural import Component, Part
+from jaxss.models.structural import Component
 
 
 class Cycle(Component):
@@ -42,6 +43,7 @@ class Cycle(Component):
             )
         self.period_bounds = float(pair[0]), None if pair[1] == math.inf else float(pair[1])
         self.name, self._shocks = name, (name, None)
+        self._damped = ((f"{name}_var", f"{name}_damping"),)
 
     @property
     def _entrances(self) -> dict[str, int]:  # type: ignore[override]

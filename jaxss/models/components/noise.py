@@ -4,8 +4,9 @@ from typing import Any
 
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.parts import Part, Readout
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component, Part, Readout
+from jaxss.models.structural import Component
 
 
 class Noise(Component):

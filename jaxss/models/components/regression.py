@@ -13,9 +13,10 @@ from jaxss.linear.structure import Sparse, band, block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping
 from jaxss.models.parameters import Parameter, Positive, Real
+from jaxss.models.parts import Part, Readout
 from jaxss.models.regressors import as_names
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component, Part, Readout
+from jaxss.models.structural import Component
 
 
 class Regression(Component):
@@ -38,6 +39,7 @@ class Regression(Component):
         self._columns = self.regressors
         self._shocks = () if dynamics == "fixed" else tuple(f"{name}_coef" for name in self.regressors)
         self._climbs = {"fixed": 1, "random_walk": 3, "ar1": 4}[dynamics]
+        self._damped = tuple(zip(self._named("var"), self._named("ar"), strict=True)) if dynamics == "ar1" else ()
 
     def _named(self, suffix: str) -> list[str]:
         return [f"{name}_{suffix}" for name in self._columns]
@@ -121,7 +123,10 @@ class Intervention(Regression):
             position = int(index.searchsorted(self.at))
         except (TypeError, ValueError):
             raise ValueError(f"{self!r} is not at a date that compares with the rows', such as {index[0]}") from None
-        return -1 if position == 0 and index.searchsorted(self.at, side="right") == 0 else position
+        if position:
+            return position
+        # To pandas a date such as "1983-02" spans its month, so it also meets a first row dated at the month's end.
+        return 0 if (index[0] == self.at if labelled else index.slice_locs(end=self.at)[1]) else -1
 
     def column(self, index: Any) -> np.ndarray:
         """Its regressor, for a number of rows or for a pandas index."""
@@ -166,12 +171,16 @@ class Inputs(Component):
         effect = self._effect(params, x)
         return Part(obs_intercept=effect[:, None]) if self.into is None else Part(pushes={self.into: effect})
 
+    def _imprint(self, x: Array) -> Array:
+        for _ in range({None: 0, "slope": 2}.get(self.into, 1)):
+            x = jnp.pad(jnp.cumsum(x, 0) if self.into in ("level", "slope") else x, ((1, 0), (0, 0)))[:-1]
+        return x
+
     def _own_scales(self, rough: Rough) -> Params:
-        spread = rough.spread if self.into is None else rough.size
-        return {name: jnp.sqrt(rough.variance[0] / spread[i]) for i, name in enumerate(self._declare())}
+        return {name: jnp.sqrt(rough.variance[0] / rough.spread[i]) for i, name in enumerate(self._declare())}
 
     def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        return [{name: rough.coefs[i] * (self.into is None) for i, name in enumerate(self._declare())}]
+        return [{name: rough.coefs[i] for i, name in enumerate(self._declare())}]
 
     def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         if self.into is not None:

@@ -13,8 +13,9 @@ from jaxss._support.checks import as_count, check_option
 from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.parts import Part
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component, Part
+from jaxss.models.structural import Component
 
 
 class Seasonal(Component):

@@ -1,7 +1,8 @@
 """Levels and trends."""
 
+import copy
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +14,9 @@ from jaxss.linear.structure import Piece, Sparse, band, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping
 from jaxss.models.parameters import Parameter, Positive, Real
+from jaxss.models.parts import Part, Readout
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component, Part, Readout
+from jaxss.models.structural import Component
 
 Damped = bool | Literal["free"]
 
@@ -52,6 +54,7 @@ class Level(Component):
     def __init__(self, *, damped: Damped = False) -> None:
         self.damped = _checked("damped", damped)
         self._climbs = 4 if damped else 1
+        self._damped = (("level_var", "level_damping"),) if self.damped is True else ()
 
     def _declare(self) -> dict[str, Parameter]:
         return {"level_var": Positive()} | _damping("level", self.damped)
@@ -88,7 +91,15 @@ class Trend(Component):
 
     def __init__(self, *, damped: Damped = False, damped_level: Damped = False) -> None:
         self.damped, self.damped_level = _checked("damped", damped), _checked("damped_level", damped_level)
-        self._climbs = 4 if damped or damped_level else 1
+        self._climbs = 4 if damped or damped_level else 2
+        self._damped = (("slope_var", "slope_damping"),) if self.damped is True else ()
+
+    def _among(self, others: list[Component]) -> Self:
+        # A smooth cycle is a peak of its own, where the slope follows it. Seasonal series seldom have that peak.
+        new = copy.copy(self)
+        if not (self.damped or self.damped_level) and any(other._periods for other in others):
+            new._climbs = 1
+        return new
 
     def _declare(self) -> dict[str, Parameter]:
         variances: dict[str, Parameter] = {"level_var": Positive(), "slope_var": Positive()}
@@ -114,7 +125,7 @@ class Trend(Component):
         return jnp.array([[(params["level_var"] + slope + 2 * a * both) / ((1 - a) * (1 + a)), both], [both, slope]])
 
     def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        options = (0.15, 0.002, 0.98), (0.005, 1e-5, 0.999), (0.5, 1e-5, 0.999), (0.005, 0.1, 0.6)
+        options = (0.15, 0.002, 0.98), (0.005, 0.5, 0.6), (0.5, 1e-5, 0.999), (0.005, 1e-5, 0.999)
         guesses = []
         for level, slope, damping in options:
             guess = {"level_var": level * scales["level_var"], "slope_var": slope * scales["slope_var"]}
