@@ -1,17 +1,20 @@
 """Compiling for few uses. A report runs a program once or twice, so compiling it costs far more than running it.
 
 Without LLVM's optimiser and XLA's newer code generator, a filter compiles about five times sooner on a CPU and runs
-about three times slower. Long series and loops over posterior draws get the optimised program.
+about three times slower. Long series and loops over posterior draws get the optimised program, and so does a
+program that has lost as much time in running as optimising it would cost.
 """
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 
 _HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _SMALL_WORK = 3_000_000
+_WORTH_OPTIMISING = 30_000_000
 
 
 @functools.cache
@@ -34,6 +37,15 @@ def compiled(function: Callable[..., Any], hasty: bool, *static: str) -> Any:
     return jax.jit(function, static_argnames=static, compiler_options=_accepted_options() if hasty else None)
 
 
-def is_small(y: Any, states: int) -> bool:
-    """Whether filtering `y` with so many states takes so little time that a hasty program is the better one."""
-    return jax.tree.leaves(y)[0].size * (states**2 + 50) <= _SMALL_WORK
+@functools.lru_cache(maxsize=256)
+def _runs(_use: Hashable, _work: int) -> Iterator[int]:
+    return itertools.count(1)
+
+
+def is_small(y: Any, states: int, use: Hashable = None) -> bool:
+    """Whether filtering `y` with so many states takes so little time that a hasty program is the better one.
+
+    Runs for the same `use` add up.
+    """
+    work = jax.tree.leaves(y)[0].size * (states**2 + 50)
+    return work <= _SMALL_WORK and (use is None or next(_runs(use, work)) * work <= _WORTH_OPTIMISING)

@@ -20,7 +20,8 @@ from jaxss.linear import verbs
 from jaxss.linear.matrices import INTERCEPTS, MATRICES
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import LinearModel, of_one_type
-from jaxss.models.structural import Additive, Readout
+from jaxss.models.parts import Readout
+from jaxss.models.structural import Additive
 
 
 @record
@@ -78,8 +79,9 @@ def run(verb: str, model: LinearModel, params: Any, y: Any, x: Any, *, often: bo
 
     A program that will be run `often` is worth optimising.
     """
-    program = compiled(_run, not often and is_small(y, layout_of(model, x).states), "verb", "options")
-    result, system = on_host(program(model._with_fixed({}), params, y, x, verb, tuple(options.items())))
+    model = model._with_fixed({})
+    program = compiled(_run, not often and is_small(y, layout_of(model, x).states, (model, verb)), "verb", "options")
+    result, system = on_host(program(model, params, y, x, verb, tuple(options.items())))
     if (status := Status(int(result.status))) not in (Status.OK, Status.UNDETERMINED):
         raise ValueError(status.message)
     return result, system

@@ -7,6 +7,7 @@ from statsmodels.stats import diagnostic, stattools
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
 from jaxss.analysis.bands import Mixture
+from jaxss.analysis.compiling import is_small
 from jaxss.analysis.diagnostics import CUSUM_5_PERCENT, residual_tests
 from jaxss.analysis.padding import room
 
@@ -38,6 +39,13 @@ def test_the_bands_of_a_mixture_hold_their_probability():
     np.testing.assert_allclose(stats.norm.cdf(found["lower"], means, deviations).mean(0), 0.05, atol=1e-5)
     np.testing.assert_allclose(stats.norm.cdf(found["upper"], means, deviations).mean(0), 0.95, atol=1e-5)
     np.testing.assert_allclose(found["stderr"] ** 2, (means**2 + deviations**2).mean(0) - means.mean(0) ** 2)
+
+
+def test_a_program_is_optimised_for_a_long_series_or_after_many_runs():
+    use = object()
+    hasty = [is_small(np.zeros(160), 27, use) for _ in range(1000)]
+    assert all(hasty[:100]) and not any(hasty[500:])
+    assert not is_small(np.zeros(100_000), 2)
 
 
 def test_a_length_within_a_tenth_of_the_first_shares_its_padding():
