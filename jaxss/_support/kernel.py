@@ -26,11 +26,11 @@ REDUCTION_LIMIT = 4096
 _SPLIT_LIMIT = 2**14  # XLA splits an operation between threads from about four times this many elements.
 _TRIED_VERSIONS = ("0.10.2", "0.12.1")
 _KNOWN_OPERATIONS = frozenset(
-    """cos xor shift_right_logical bitcast_convert_type random_wrap random_fold_in random_bits erfc
-    abs add add_any and argmax argmin broadcast_in_dim clamp concatenate cond convert_element_type copy
-    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 gather ge gt integer_pow iota is_finite jit le
-    log log1p lt max min mul ne neg not or pad rem reshape rev rsqrt scan select_n sign slice split sqrt square
-    squeeze stack stop_gradient sub tanh transpose unstack while""".split()  # noqa: SIM905
+    """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate cond
+    convert_element_type copy cos custom_jvp_call div dynamic_slice dynamic_update_slice eq erfc exp expm1 gather ge
+    gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg not or pad pow random_bits random_fold_in
+    random_wrap rem reshape rev rsqrt scan select_n shift_right_logical sign slice split sqrt square squeeze stack
+    stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
 )
 _CONTAINERS = frozenset(["scan", "while", "jit", "custom_jvp_call"])
 _REDUCTIONS = frozenset(["reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or"])
@@ -53,12 +53,11 @@ def _equation_fits(equation: Any) -> bool:
 
 
 def _tagged(jaxpr: Any, *arrays: Any) -> Any:
-    from jax.experimental.xla_metadata import set_xla_metadata
-
     """JAX 0.10 aborts the process if XLA simplifies an argument of a tagged call away.
 
     So an extra result reads every argument, and barriers keep that result alive and hide which are constants.
     """
+    from jax.experimental.xla_metadata import set_xla_metadata  # Here, so that the trial catches its removal.
 
     def witnessed(*given: Any) -> Any:
         corners = [lax.slice(a, (0,) * a.ndim, (1,) * a.ndim).reshape(1).astype(np.float32) for a in given]

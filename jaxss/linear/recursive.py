@@ -5,6 +5,7 @@ the first observations barely tell the unknowns apart. An orthogonal basis is tu
 its first `rank` directions are the determined ones.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxss._support.algebra import combine_rows, product, safe_divide, safe_sqrt
+from jaxss._support.batching import one_at_a_time
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI, Unknowns, precision_of
 from jaxss.linear.forward import Entries, Observed, each_series
@@ -100,6 +102,8 @@ def unknowns_of(state: Regression) -> Unknowns:
         return Unknowns(corner, state.basis)
     known = (np.arange(d) < state.rank[..., None])[..., None]
     triangle = jnp.where(known, state.root[..., :d], np.eye(d, dtype=dtype))
-    root = solve_triangular(triangle, jnp.where(known, state.basis, 0), trans="T").mT
+    # One by one: on JAX 0.10, two batched LAPACK calls at once can deadlock a CPU's thread pool.
+    solve = functools.partial(one_at_a_time, functools.partial(solve_triangular, trans="T"))
+    root = jnp.vectorize(solve, signature="(d,d),(d,d)->(d,d)")(triangle, jnp.where(known, state.basis, 0)).mT
     mixing = jnp.concatenate([-product(root, state.root[..., d:]), root], -1)
     return Unknowns(jnp.concatenate([corner, mixing], -2), jnp.where(known, 0, state.basis).mT)

@@ -82,3 +82,16 @@ def test_sizes_around_the_limits(period, states):
     np.testing.assert_allclose(
         [value, gradient.obs_cov[0, 0]], [(above + below) / 2, (above - below) / 2e-4], rtol=1e-5
     )
+
+
+@pytest.mark.slow
+def test_long_series_through_every_verb():
+    system, y = (jaxss.Trend() + jaxss.Seasonal(4) + jaxss.Noise()).system(PARAMS), np.sin(np.arange(100_000.0))
+
+    @jax.jit
+    def verbs(y):
+        return jaxss.filter(system, y), jaxss.filter(system, 2 * y), jaxss.smooth(system, y, cov=False)
+
+    filtered, doubled, smoothed = verbs(y)
+    np.testing.assert_allclose(filtered.loglik, smoothed.loglik, rtol=1e-11)
+    np.testing.assert_allclose(doubled.filtered_mean[-1], 2 * smoothed.mean[-1], atol=1e-9)
