@@ -5,7 +5,7 @@ import warnings
 import jax
 import numpy as np
 import statsmodels.api as sm
-from statsforecast.models import ARIMA
+from statsforecast.models import ARIMA, AutoARIMA
 from timing import machine, milliseconds, race, table
 
 import jaxss
@@ -20,7 +20,7 @@ def compare(label, y, order, seasonal):
         lambda: jaxss.mle(model, y).loglik,
         lambda: ARIMA(order, season_length=seasonal[3], seasonal_order=seasonal[:3]).fit(y).model_["loglik"],
         lambda: sm.tsa.SARIMAX(y, order=order, seasonal_order=seasonal).fit(disp=False, cov_type="none").llf,
-        rounds=5,
+        rounds=3,
     )
     peers = [f"{milliseconds(peer.best)} ({peer.best / ours.best:.3g}x)" for peer in (nixtla, statsmodels)]
     logliks = " / ".join(f"{float(timing.result):.3f}" for timing in (ours, nixtla, statsmodels))
@@ -37,6 +37,11 @@ def main():
         compare("(2,1,1)(1,1,1)12", y, (2, 1, 1), (1, 1, 1, 12)),
     ]
     table(["Model", "jaxss", "first call", "statsforecast", "statsmodels", "log-likelihoods"], rows)
+    ours, theirs = race(
+        lambda: jaxss.select_order(y, period=12).model, lambda: AutoARIMA(season_length=12).fit(y), rounds=2
+    )
+    times = map(milliseconds, (ours.best, ours.first, theirs.best))
+    table(["Chosen", "select_order", "first call", "AutoARIMA"], [(ours.result, *times)])
 
 
 if __name__ == "__main__":

@@ -128,10 +128,21 @@ def main():
         series = series_of(period)
         for model, peer in cases(period):
             lead, converged, ours, theirs = compare(model, peer, series)
-            counts = len(lead), int(converged.sum()), (lead < -0.01).sum(), (lead > 0.01).sum()
+            counts = len(lead), int(converged.sum()), (lead < -0.01).sum(), (lead > 0.01).sum(), np.isnan(lead).sum()
             times = map(milliseconds, (np.median(ours), np.median(theirs), ours[0]))
-            rows.append((f"`{model}`", *counts, f"{lead.min():.1g}", *times))
-    header = ["Model", "series", "converged", "lower", "higher", "least lead", "jaxss", "statsmodels", "first call"]
+            rows.append((f"`{model}`", *counts, f"{np.nanmin(lead):.1g}", *times))
+    header = [
+        "Model",
+        "series",
+        "converged",
+        "lower",
+        "higher",
+        "void",
+        "least lead",
+        "jaxss",
+        "statsmodels",
+        "first call",
+    ]
     table(header, rows)
 
 

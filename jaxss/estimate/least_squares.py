@@ -44,7 +44,7 @@ class LeastSquares:
 def _with_row(factor: Array, row: Array) -> Array:
     """The triangular factor of a matrix, after `row` is appended to it."""
 
-    def rotate(row: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
+    def rotate(row: Array, at: Any) -> tuple[Array, Array]:
         upper, here = at
         a, b = (upper * here).sum(), (row * here).sum()
         length = safe_sqrt(a * a + b * b)

@@ -59,7 +59,7 @@ def step_variance(y: Array, periods: Iterable[int] = ()) -> Array:
 
 @record
 class Rough:
-    """A rough regression of one series on k regressors. With none, all but `y` and `variance` are None.
+    """A rough regression of one series on k regressors. What does not apply, or is not needed, is None.
 
     Attributes:
         y: (n,), the series less the regressors' effect.
@@ -70,7 +70,7 @@ class Rough:
     """
 
     y: Array
-    variance: Array
+    variance: Any = None
     coefs: Any = None
     size: Any = None
     spread: Any = None

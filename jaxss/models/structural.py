@@ -125,7 +125,8 @@ class Additive(LinearModel):
 
     def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
         options = []
-        for i, (component, rough) in enumerate(zip(self.components, self._roughs(y, x), strict=True)):
+        roughs = [Rough(y.reshape(-1))] * len(self.components) if x is None else self._roughs(y, x)
+        for i, (component, rough) in enumerate(zip(self.components, roughs, strict=True)):
             guesses = component._guesses(rough, scales)
             # Two cycles, say, that started alike could never come apart.
             twins = sum(type(other) is type(component) for other in self.components[:i]) if component._damped else 0

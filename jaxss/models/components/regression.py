@@ -87,7 +87,8 @@ class Regression(Component):
 
     def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         picks = np.tile(np.eye(len(self._columns)), 2 if self.dynamics == "ar1" else 1)
-        role, found = "coefficient" if self.dynamics == "fixed" else "path", {}
+        role = "coefficient" if self.dynamics == "fixed" else "path"
+        found: dict[str, Readout] = {}
         for i, name in enumerate(self._columns):
             found |= {f"{name}_effect": Readout(x[:, i, None] * picks[i]), f"{name}_coef": Readout(picks[i], role=role)}
         return found

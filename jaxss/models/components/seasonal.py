@@ -34,6 +34,11 @@ class Seasonal(Component):
     tell the two apart.
     """
 
+    period: float
+    form: str
+    harmonics: int | None
+    _kept: tuple[int, ...]
+
     def __init__(
         self, period: float, *, form: str | None = None, harmonics: int | None = None, name: str = "seasonal"
     ) -> None:
