@@ -1,6 +1,7 @@
 """Running an estimator, and what is kept of it."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,12 +15,15 @@ from jaxss._support.status import Status
 from jaxss.analysis.precision import on_host
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Parameter
+from jaxss.models.structural import Additive
 
 if TYPE_CHECKING:
     from jaxss.estimate.posterior import Posterior
 
-METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"}
+_FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM", "sem": "stochastic EM"}
+METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED
 MOST_DRAWS = 500
+_EVERY_START = 100
 _MIXED = 1.05
 
 
@@ -94,15 +98,19 @@ def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
-    estimator = getattr(jaxss, method)  # Imported on first use: NumPyro is slow to load.
+    estimator = getattr(jaxss, "censored_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
     if options:
         _check_options(method, estimator, options)
+    rest = dict(options)
+    if method == "mle" and isinstance(model, Additive) and "start" not in rest:
+        rest.setdefault("searches", _EVERY_START)  # Even a trend and a seasonal have a false peak now and then.
+    if method in _FOR_CENSORED:
+        estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
     if method != "nuts":
-        found = on_host(estimator(model, y, x, **options))
+        found = on_host(estimator(model, y, x, **rest))
         return Estimation(
             method, found.params, float(found.loglik), int(found.status), int(found.iterations), rows, options
         )
-    rest = dict(options)
     posterior = on_host(estimator(as_key(rest.pop("key", 0)), model, y, x, **rest))
     params = {name: _centre(model.parameters[name], sample) for name, sample in posterior.samples.items()}
     params |= {name: np.asarray(value, float) for name, value in model.fixed.items()}

@@ -13,11 +13,23 @@ from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import regressor_names
 from jaxss.analysis.result import Fit
 from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.censored.data import Censored
 from jaxss.models.base import BaseModel, LinearModel
+from jaxss.models.markov_base import RegimeModel
 
 
 def result_type(model: BaseModel, data: Data) -> type[Fit]:
     """The class that fits `model` to `data` and reports on it."""
+    if isinstance(data.y, Censored):
+        from jaxss.analysis.censored import CensoredFit
+
+        if not isinstance(model, LinearModel):
+            raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
+        return CensoredFit
+    if isinstance(model, RegimeModel):
+        from jaxss.analysis.regimes.known import RegimeFit
+
+        return RegimeFit
     return StateSpaceFit if isinstance(model, LinearModel) else Fit
 
 
@@ -38,8 +50,10 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
     Args:
         model: any model.
         y: a pandas Series or DataFrame, an array or a list. NaN is missing, and skipped dates become gaps.
+            It may be `Censored`, or text with limits such as ``"<16"``.
         x: regressors. A frame is matched to `y` by date and to the model by column name; an array by position.
-        method: ``"mle"``, ``"em"`` or ``"nuts"``.
+        method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
+            ``"sem"``, which are `censored_mle`'s.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
             `key` is a JAX random key or an integer seed, by default 0.
 

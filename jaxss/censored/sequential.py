@@ -118,7 +118,8 @@ def draw_paths(system: Matrices, terms: Terms, sites: Sites, draw: Draw, count: 
 def guiding_sites(terms: Terms, settled: Settled) -> Sites:
     """The settled sites, with the weakest made firm enough that no cavity loses more than a few digits."""
     cavity = settled.cavity
-    return matched(terms, cavity, terms.tilt(cavity.mean, cavity.variance), weakest=0.25)
+    firm = matched(terms, cavity, terms.tilt(cavity.mean, cavity.variance), weakest=0.25)
+    return jax.tree.map(lambda kept, new: jnp.where(cavity.pinned, kept, new), settled.sites, firm)
 
 
 def weighted_paths(key: Array, system: Matrices, terms: Terms, sites: Sites, count: int) -> Paths:

@@ -126,17 +126,18 @@ def matched(terms: Terms, cavity: Cavity, tilted: Tilted, weakest: float = 0.5) 
 
     A site that says nothing would have infinite variance, and its cavity could not be recovered. So each removes
     at least ``eps ** weakest`` of the variance: for 0.5, that error equals the rounding error of the cavity.
+    No site can move a pinned value, so that gets the weakest.
     """
     eps = float(jnp.finfo(cavity.mean.dtype).eps)
-    spread = jnp.clip(tilted.spread, eps**3, 1 - eps**weakest)
-    values = cavity.mean + jnp.sqrt(cavity.variance) * tilted.shift / (1 - spread)
+    spread = jnp.clip(jnp.where(cavity.pinned, 1, tilted.spread), eps**3, 1 - eps**weakest)
+    values = cavity.mean + jnp.sqrt(cavity.variance) * jnp.where(cavity.pinned, 0, tilted.shift) / (1 - spread)
     variance = cavity.variance * spread / (1 - spread)
     return Sites(jnp.where(terms.active, values, terms.plain), jnp.where(terms.active, variance, 0))
 
 
 def log_ratio(terms: Terms, site: Sites, cavity: Cavity, log_mass: Array) -> Array:
     """For each entry, the log of the integral of f over that of its site, both against the cavity."""
-    total = cavity.variance + site.variance
+    total = jnp.where(cavity.pinned & terms.active, 0, cavity.variance) + site.variance
     error = jnp.where(terms.active, site.values, 0) - cavity.mean
     ratio = log_mass + 0.5 * (LOG_2PI + jnp.log(total) + error * error / total)
     return jnp.where(terms.active, ratio, 0)

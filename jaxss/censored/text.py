@@ -5,9 +5,12 @@ import numbers
 import re
 from typing import Any
 
+import numpy as np
+
 _NUMBER = r"([-+]?(?:\d+(?:\.\d+)?|\.\d+|\d+\.(?!\.))(?:[eE][-+]?\d+)?)"
 _ONE_LIMIT = re.compile(rf"(<=?|≤|>=?|≥)?\s*{_NUMBER}")
 _TWO_LIMITS = (re.compile(rf"{_NUMBER}\s*\.\.\s*{_NUMBER}"), re.compile(rf"[\[(]\s*{_NUMBER}\s*,\s*{_NUMBER}\s*[\])]"))
+_HAS_LIMIT = re.compile(r"^\s*([<>≤≥]|[\[(].*,)|\d\s*\.\.\s*[-+]?\d")
 _MISSING = frozenset(["", "na", "n/a", "nan", "<na>", "null", "none", "."])
 _NO_LIMIT = frozenset(["nd", "n.d.", "bdl", "bql", "<lod", "<loq", "<dl", "<mdl", "<rl"])
 
@@ -31,6 +34,15 @@ def bounds_of(entry: Any, where: str) -> tuple[float, float]:
         f"cannot read {text!r} {where}. Expected a number with a decimal point, '<16', '>120', '10..20', '[10, 20]', "
         "or '' or 'NA' for a missing value."
     )
+
+
+def has_limits(values: Any) -> bool:
+    """Whether `values` is a list, an array or a frame of text in which some entry is a limit or an interval."""
+    try:
+        entries = np.asarray(values)
+    except (TypeError, ValueError):
+        return False
+    return entries.dtype.kind in "OUT" and any(isinstance(e, str) and _HAS_LIMIT.search(e) for e in entries.ravel())
 
 
 def text_of(lower: float, upper: float) -> str:

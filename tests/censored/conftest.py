@@ -1,0 +1,1 @@
+from tests.unoptimised import unoptimised_machine_code  # noqa: F401
