@@ -131,12 +131,16 @@ def x11_adjust(
     counts = [_as_count(name, value) for name, value in named]
 
     arrays = y.astype(dtype), prior.astype(dtype), *counts, settings
-    # JAX allows compiler options only outside all tracing, where even ``device_put`` gives no tracer.
-    run = _adjust if is_traced(arrays, jax.device_put(0)) else _adjust_once
+    run = _adjust_once if outside_tracing(arrays) else _adjust
     result = run(arrays, period=int(period), trading_day=bool(trading_day))
     if not is_traced(result.status) and result.status:
         raise ValueError(X11Status(int(result.status)).message)
     return result
+
+
+def outside_tracing(arguments: object) -> bool:
+    """Whether a call runs at once, and so may have compiler options. Under ``jit``, ``device_put`` gives a tracer."""
+    return not is_traced(arguments, jax.device_put(0))
 
 
 def _as_series(name: str, values: ArrayLike) -> Array:
@@ -160,9 +164,7 @@ def _as_one_kernel(arrays: tuple, *, period: int, trading_day: bool) -> X11Resul
 _STATIC = ("period", "trading_day")
 _adjust = jax.jit(_as_one_kernel, static_argnames=_STATIC)
 # For a single series, optimising the machine code takes seconds and saves a millisecond.
-_adjust_once = jax.jit(
-    _as_one_kernel, static_argnames=_STATIC, compiler_options={"xla_backend_optimization_level": 0}
-)
+_adjust_once = jax.jit(_as_one_kernel, static_argnames=_STATIC, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def _decompose(

@@ -37,9 +37,7 @@ def seasonal_factors(si: Array, span: Span, kind: Array, arithmetic: Arithmetic,
         inside, jnp.where(is_stable, jnp.broadcast_to(mean, (size // period, period)).ravel(), moving), 1
     )
 
-    level = pick(
-        yearly_average(smooth, period), jnp.clip(t, span.start + period // 2, span.stop - 1 - period // 2)
-    )
+    level = pick(yearly_average(smooth, period), jnp.clip(t, span.start + period // 2, span.stop - 1 - period // 2))
     nearest = jnp.where(t < span.start, t + period, jnp.where(t >= span.stop, t - period, t))
     return pick(arithmetic.remove(smooth, level), nearest)
 
@@ -71,9 +69,7 @@ def keep_positive(trend: Array, span: Span, arithmetic: Arithmetic) -> tuple[Arr
 
     def nearest_good(reverse: bool) -> Array:
         marks = jnp.where(span.mask(size) & ~bad, t, -1)
-        return lax.scan(
-            lambda last, i: (jnp.where(i < 0, last, i),) * 2, jnp.int32(-1), marks, reverse=reverse
-        )[1]
+        return lax.scan(lambda last, i: (jnp.where(i < 0, last, i),) * 2, jnp.int32(-1), marks, reverse=reverse)[1]
 
     def bridge() -> tuple[Array, Array, Array]:
         before, after = nearest_good(reverse=False), nearest_good(reverse=True)

@@ -6,9 +6,7 @@ from jax import Array, lax
 from jaxss.x11.grid import Arithmetic, Span, masked_mean, masked_sum, pick, quotient
 
 
-def extreme_weights(
-    irregular: Array, span: Span, limits: Array, arithmetic: Arithmetic, period: int
-) -> Array:
+def extreme_weights(irregular: Array, span: Span, limits: Array, arithmetic: Arithmetic, period: int) -> Array:
     """A weight for each value: 1 within ``limits[0]`` standard deviations, falling to 0 at ``limits[1]``.
 
     Each calendar year has its own standard deviation, taken over five years and then taken again without
@@ -62,9 +60,7 @@ def replace_extremes(si: Array, span: Span, weights: Array, period: int) -> Arra
     packed = pick(si, year_of * period + month)
     fours = packed[:-3] + packed[1:-2] + packed[2:-1] + packed[3:]
     four = pick(fours.ravel(), jnp.clip(so_far - 2, 0, count - 4) * period + month)
-    replacement = jnp.where(
-        count < 4, masked_mean(columns, inside, 0), (weights * columns + four) / (4 + weights)
-    )
+    replacement = jnp.where(count < 4, masked_mean(columns, inside, 0), (weights * columns + four) / (4 + weights))
     return jnp.where(weights < 1, replacement, columns).ravel()
 
 

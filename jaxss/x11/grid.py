@@ -89,9 +89,7 @@ def moving_sum(x: Array, weights: Array | np.ndarray, step: int = 1) -> Array:
 
     def add_half(total: Array, which: Array) -> tuple[Array, None]:
         shifted, part = window(padded, which * half * step, len(x) + (half - 1) * step), pick(halves, which)
-        return reduce(
-            lax.add, (part[j] * shifted[j * step : j * step + len(x)] for j in range(half)), total
-        ), None
+        return reduce(lax.add, (part[j] * shifted[j * step : j * step + len(x)] for j in range(half)), total), None
 
     return lax.scan(add_half, jnp.zeros_like(x), np.arange(2, dtype=np.int32))[0]
 

@@ -63,9 +63,7 @@ _MESSAGES = {
         "y has a value at or below zero, which the multiplicative and log-additive modes cannot take; "
         "use mode='additive'"
     ),
-    X11Status.BAD_PRIOR: (
-        "prior must be finite wherever y has a value, and positive unless the mode is additive"
-    ),
+    X11Status.BAD_PRIOR: ("prior must be finite wherever y has a value, and positive unless the mode is additive"),
     X11Status.BAD_SPAN: (
         "start must be (year, month) or (year, quarter), counted from 1, "
         "and backcasts and forecasts must not be negative"
@@ -77,6 +75,15 @@ _MESSAGES = {
 }
 
 
+def check_period(period: int) -> None:
+    """Raise unless X-11 has filters for this period."""
+    if not isinstance(period, Integral) or period not in (4, 12):
+        raise ValueError(
+            f"X-11 adjusts monthly or quarterly series, so period must be 12 or 4; got {period!r}. "
+            "adjust(y, method='structural') takes any period."
+        )
+
+
 def make_settings(
     period: int,
     mode: str,
@@ -86,11 +93,7 @@ def make_settings(
     dtype: np.dtype,
 ) -> Settings:
     """Check the options and turn them into arrays."""
-    if not isinstance(period, Integral) or period not in (4, 12):
-        raise ValueError(
-            f"X-11 adjusts monthly or quarterly series, so period must be 12 or 4; got {period!r}. "
-            "adjust(y, method='structural') takes any period."
-        )
+    check_period(period)
     check_option("mode", mode, MODES)
     check_option("seasonal_filter", seasonal_filter, ("msr", "x11default", *SEASONAL_FILTERS))
     stages = [THREE_BY_THREE, THREE_BY_FIVE] * 3
@@ -113,9 +116,7 @@ def _trend_length(trend_filter: int | str) -> int | None:
         return None
     if isinstance(trend_filter, Integral) and int(trend_filter) in range(5, 102, 2):
         return int(trend_filter)
-    raise ValueError(
-        f"trend_filter must be 'auto' or an odd number of terms from 5 to 101; got {trend_filter!r}"
-    )
+    raise ValueError(f"trend_filter must be 'auto' or an odd number of terms from 5 to 101; got {trend_filter!r}")
 
 
 def _limits(sigma_limits: tuple[float, float] | None) -> np.ndarray:
@@ -123,9 +124,7 @@ def _limits(sigma_limits: tuple[float, float] | None) -> np.ndarray:
         return np.array([1e6, 2e6])  # No value among n can lie over sqrt(n) standard deviations out.
     limits = np.asarray(sigma_limits)
     if limits.shape != (2,) or limits.dtype.kind not in "iuf" or not 0 < limits[0] < limits[1] < np.inf:
-        raise ValueError(
-            f"sigma_limits must be (lower, upper) with 0 < lower < upper, or None; got {sigma_limits!r}"
-        )
+        raise ValueError(f"sigma_limits must be (lower, upper) with 0 < lower < upper, or None; got {sigma_limits!r}")
     return limits
 
 

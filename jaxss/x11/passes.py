@@ -65,9 +65,7 @@ class _Stage(NamedTuple):
     corrections: _Corrections
 
 
-def run_passes(
-    y: Array, span: Span, observed: Span, settings: Settings, dates: Calendar | None, period: int
-) -> Passes:
+def run_passes(y: Array, span: Span, observed: Span, settings: Settings, dates: Calendar | None, period: int) -> Passes:
     """Decompose ``y``, which is extended over ``span``; ``dates`` asks for a trading-day regression."""
     size = len(y)
     arithmetic = Arithmetic(settings.multiplicative)
@@ -112,9 +110,7 @@ def run_passes(
         modified = lax.cond(index < 2, lambda: without_extremes(si, inside, kind), lambda: si)
         picked, is_ratio = lax.cond(
             is_last,
-            lambda: choose_seasonal(
-                lax.stop_gradient(si), known, settings.automatic_seasonal, arithmetic, period
-            ),
+            lambda: choose_seasonal(lax.stop_gradient(si), known, settings.automatic_seasonal, arithmetic, period),
             lambda: (jnp.int32(-1), jnp.zeros((), y.dtype)),
         )
         picked = jnp.where(settings.automatic_seasonal, picked, -1)

@@ -38,9 +38,7 @@ class X11Quality(NamedTuple):
     cyclical_dominance: Array
 
 
-def assess(
-    passes: Passes, prior: Array, span: Span, observed: Span, settings: Settings, period: int
-) -> X11Quality:
+def assess(passes: Passes, prior: Array, span: Span, observed: Span, settings: Settings, period: int) -> X11Quality:
     """The tests and statistics of a finished adjustment."""
     tables = passes.tables
     known = Span(span.start, observed.stop)

@@ -54,9 +54,7 @@ def estimate_trading_day(
     the months with the same calendar; the second time, the ``previous`` factor.
     """
     arithmetic, relative = Arithmetic(settings.multiplicative), settings.multiplicative | settings.logs
-    kept = _ordinary_months(
-        settings.unlog(irregular), observed, dates, settings.unlog(previous), is_first, relative
-    )
+    kept = _ordinary_months(settings.unlog(irregular), observed, dates, settings.unlog(previous), is_first, relative)
     leap = dates.days - dates.usual_days
     scale = jnp.where(relative, dates.usual_days, 1)
     known = jnp.where(relative, leap, 0)

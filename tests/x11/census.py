@@ -60,9 +60,7 @@ def run_census(
     for old in folder.glob("run.*"):
         old.unlink()
     (folder / "run.spc").write_text(spec)
-    done = subprocess.run(
-        [program, "run", "-s", "-n"], cwd=folder, capture_output=True, text=True, timeout=60
-    )
+    done = subprocess.run([program, "run", "-s", "-n"], cwd=folder, capture_output=True, text=True, timeout=60)
     assert (folder / "run.d13").exists(), done.stdout
     tables = {}
     for path in folder.glob("run.[bcd][0-9]*"):

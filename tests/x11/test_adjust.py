@@ -123,9 +123,7 @@ def test_single_precision():
 def test_new_options_and_spans_compile_nothing(caplog):
     quarterly(Y)
     with jax.log_compiles():
-        quarterly(
-            Y[:31], mode="additive", seasonal_filter="3x9", trend_filter=7, start=(1950, 4), forecasts=2
-        )
+        quarterly(Y[:31], mode="additive", seasonal_filter="3x9", trend_filter=7, start=(1950, 4), forecasts=2)
     assert "Compiling" not in caplog.text
 
 

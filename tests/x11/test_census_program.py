@@ -37,9 +37,7 @@ def assert_same(result, tables, printed, *, n, backcasts=0, forecasts=0):
         dates = np.array([t for t in table if t < n + forecasts], int)
         theirs = np.array([table[t] for t in dates])
         scale = np.abs(theirs).max(initial=1)
-        np.testing.assert_allclose(
-            result.tables[name][dates + backcasts], theirs, 0, 1e-9 * scale, err_msg=name
-        )
+        np.testing.assert_allclose(result.tables[name][dates + backcasts], theirs, 0, 1e-9 * scale, err_msg=name)
     ahead = [value for t, value in tables["d10"].items() if t >= n][: len(result.year_ahead)]
     np.testing.assert_allclose(result.year_ahead[: len(ahead)], ahead, rtol=0, atol=1e-9)
     assert ahead
@@ -82,9 +80,7 @@ def test_many_random_series(tmp_path):
 @pytest.mark.parametrize("seed", range(12))
 def test_trading_day(tmp_path, seed):
     _, y, options = random_case(seed, years=(7, 22))
-    assert_same(
-        ours(y, trading_day=True, **options), *run_census(tmp_path, y, trading_day=True, **options), n=len(y)
-    )
+    assert_same(ours(y, trading_day=True, **options), *run_census(tmp_path, y, trading_day=True, **options), n=len(y))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -42,9 +42,7 @@ def test_all_weights_sum_to_one():
 
 @pytest.mark.parametrize(("period", "freq"), [(12, "M"), (4, "Q")])
 def test_calendar_across_two_century_years(period, freq):
-    dates = jax.jit(lambda year: (lambda c: (c.days, c.contrasts()))(calendar(year, 110, period, float)))(
-        1895
-    )
+    dates = jax.jit(lambda year: (lambda c: (c.days, c.contrasts()))(calendar(year, 110, period, float)))(1895)
     days = pd.date_range("1895-01-01", "2004-12-31")
     counts = pd.crosstab(days.to_period(freq), days.weekday).to_numpy()
     np.testing.assert_array_equal(dates[0], counts.sum(1))

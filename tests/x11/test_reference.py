@@ -42,9 +42,7 @@ def test_every_saved_table(run):
     for name, column in saved.items():
         theirs = column.dropna()
         scale = max(1, theirs.abs().max())
-        np.testing.assert_allclose(
-            result.tables[name][theirs.index], theirs, 1e-9, 1e-12 * scale, err_msg=name
-        )
+        np.testing.assert_allclose(result.tables[name][theirs.index], theirs, 1e-9, 1e-12 * scale, err_msg=name)
 
 
 def test_tables_are_empty_where_the_programs_are(run):

@@ -1,0 +1,1 @@
+"""Seasonal adjustment of dated series."""
