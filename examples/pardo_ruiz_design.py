@@ -87,13 +87,15 @@ def simulate(key, model, coefficient, variance, steps):
 
 
 def start_values(model, y):
-    """The cycle's likelihood has many peaks, so its search begins at the best of a grid of frequencies and sizes."""
+    """The cycle's likelihood has many peaks, so its search begins at the best point of a grid."""
     if "lambda" not in model.parameters:
         return {}
-    frequency, share = np.array(list(itertools.product(np.arange(0.5, 12) * math.pi / 12, (1, 0.1, 0.01)))).T
-    size, ones = jnp.nanvar(jnp.diff(y, 2)) / 6, np.ones(len(share))
-    grid = {name: size * share if name.startswith("var") else 0.9 * ones for name in model.parameters}
-    grid |= {"var_eps": size * ones / 2, "phi_slope": 0.8 * ones, "lambda": frequency}
+    points = itertools.product(np.arange(0.5, 16) * math.pi / 16, (1, 0.1, 0.01), (0.1, 0.0001))
+    frequency, share, decay = np.array(list(points)).T
+    size = jnp.nanvar(jnp.diff(y, 2)) / 6
+    grid = {name: size * share for name in ("var_eta", "var_xi", "var_kappa")}
+    grid |= {"var_eps": jnp.full(len(share), size / 2), "lambda": frequency}
+    grid |= {"phi": 1 - decay, "phi_slope": 1 - 2 * decay, "rho": 1 - decay}
     best = jnp.argmax(jax.vmap(model.loglik, (0, None, None))(grid, y, y[0]))
     return {name: jnp.asarray(values)[best] for name, values in grid.items()}
 
