@@ -1,13 +1,21 @@
-"""Two ways to condition a belief on a whole row of observations: by its information, and by its innovation."""
+"""Two ways to condition a belief on a whole row of observations: by its information, and by its innovation.
 
+No stack of matrices goes to LAPACK in one call. On a CPU such a call waits for XLA's threads, and two of them at
+once can wait for each other for ever. Small matrices are eliminated row by row, and large ones go one at a time.
+"""
+
+import functools
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from jaxss._support.algebra import matmul, product, symmetric
+from jaxss._support.batching import one_at_a_time
 from jaxss._support.kernel import REDUCTION_LIMIT
 from jaxss._support.records import record
 from jaxss.linear.forward import Belief, Entries, Observed
@@ -67,14 +75,22 @@ def _eliminate(matrix: Array) -> tuple[Array, Array]:
     return rows[:, m:], jnp.where((pivots < 0).sum() % 2, jnp.nan, jnp.log(jnp.abs(pivots)).sum())
 
 
+def _for_each(small: Callable[[Array], Any], large: Callable[[Array], Any], matrices: Array) -> Any:
+    """One of two equal functions, by the size of the matrices, on a matrix or on each of a stack."""
+    one = small if matrices.shape[-1] ** 3 < REDUCTION_LIMIT else functools.partial(one_at_a_time, large)
+    return (one if matrices.ndim == 2 else jax.vmap(one))(matrices)
+
+
 def _invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log-determinant of a matrix or a stack; NaN if the determinant is negative."""
     if matrix.shape[-1] == 1:
         return 1 / matrix, jnp.log(matrix[..., 0, 0])
-    if matrix.ndim == 2 and len(matrix) ** 3 < REDUCTION_LIMIT:
-        return _eliminate(matrix)
-    sign, logdet = jnp.linalg.slogdet(matrix)
-    return jnp.linalg.inv(matrix), jnp.where(sign > 0, logdet, jnp.nan)
+
+    def by_library(matrix: Array) -> tuple[Array, Array]:
+        sign, logdet = jnp.linalg.slogdet(matrix)
+        return jnp.linalg.inv(matrix), jnp.where(sign > 0, logdet, jnp.nan)
+
+    return _for_each(_eliminate, by_library, matrix)
 
 
 def add_information(belief: Belief, data: Information) -> tuple[Update, Array]:
@@ -102,29 +118,52 @@ def masked(cov: Array, seen: Array) -> Array:
     return jnp.where(seen[..., :, None] & seen[..., None, :], cov, np.eye(seen.shape[-1], dtype=cov.dtype))
 
 
+def _nan_if_singular(pivots: Array, cov: Array) -> Array:
+    """1, or NaN if a pivot of Cholesky's method is zero up to rounding."""
+    return jnp.where((pivots > 16 * jnp.finfo(cov.dtype).eps * variances(cov)).all(), 1, jnp.nan).astype(cov.dtype)
+
+
 def strict_cholesky(cov: Array) -> Array:
-    """Cholesky's factor of a matrix or a stack; NaN if it is singular up to rounding."""
+    """Cholesky's factor of one matrix; NaN if it is singular up to rounding."""
     lower = jnp.linalg.cholesky(cov)
-    regular = variances(lower) ** 2 > 16 * jnp.finfo(cov.dtype).eps * variances(cov)
-    return lower * jnp.where(regular.all(-1), 1, jnp.nan).astype(cov.dtype)[..., None, None]
+    return lower * _nan_if_singular(variances(lower) ** 2, cov)
+
+
+def _whiteners(covs: Array) -> Array:
+    """The inverse of `strict_cholesky` for each of a stack."""
+    p = covs.shape[-1]
+    eye = np.eye(p, dtype=covs.dtype)
+    if p == 1:
+        return lax.rsqrt(jnp.where(covs > 0, covs, jnp.nan))
+
+    def step(rows: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = lax.dynamic_index_in_dim(rows, k, keepdims=False)
+        pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
+        return rows - jnp.where(np.arange(p) > k, row[:p] / pivot, 0)[:, None] * row, (row[p:], pivot)
+
+    def by_rows(cov: Array) -> Array:
+        _, (rows, pivots) = lax.scan(step, jnp.concatenate([cov, eye], 1), jnp.arange(p))
+        return rows * lax.rsqrt(pivots)[:, None] * _nan_if_singular(pivots, cov)
+
+    return _for_each(by_rows, lambda cov: solve_triangular(strict_cholesky(cov), eye, lower=True), covs)
 
 
 @record
 class Innovations:
-    """A stack of rows given a stack of beliefs: the factor L of their covariance F, ``L^-1 v`` and ``L^-1 Z``."""
+    """A stack of rows given a stack of beliefs. With L the factor of their covariance F: L^-1, L^-1 v and L^-1 Z."""
 
-    lower: Array
+    whitener: Array
     error: Array
     design: Array
 
     def entries(self) -> Entries:
         """Each entry's innovation given the earlier ones of its row."""
-        deviation = variances(self.lower)
+        deviation = 1 / variances(self.whitener)
         return Entries(self.error * deviation[..., None], deviation * deviation)
 
     def unwhitened(self, whitened: Array) -> Array:
         """``F^-1 X`` from ``L^-1 X``."""
-        return solve_triangular(self.lower, whitened, lower=True, trans="T")
+        return product(self.whitener.mT, whitened)
 
     def gain(self, cov: Array) -> Array:
         return product(cov, self.unwhitened(self.design).mT)
@@ -140,9 +179,7 @@ class Innovations:
 def innovations(system: Matrices, beliefs: Belief, y: Observed) -> Innovations:
     """Compare every row of `y` with its belief, all at once."""
     design, columns = jnp.where(y.seen[..., None], system.design.dense(system.dtype), 0), beliefs.means.shape[-1]
-    lower = strict_cholesky(
-        masked(product(design, beliefs.cov, design.mT) + system.obs_cov.dense(system.dtype), y.seen)
-    )
+    cov = product(design, beliefs.cov, design.mT) + system.obs_cov.dense(system.dtype)
+    whitener = _whiteners(masked(cov, y.seen))
     error = first_column(jnp.where(y.seen, y.values, 0), columns) - product(design, beliefs.means)
-    whitened = solve_triangular(lower, jnp.concatenate([error, design], -1), lower=True)
-    return Innovations(lower, whitened[..., :columns], whitened[..., columns:])
+    return Innovations(whitener, product(whitener, error), product(whitener, design))

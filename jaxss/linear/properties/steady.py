@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxss._support.algebra import diagonal, matmul, symmetric
+from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -109,8 +110,7 @@ def _double(equation: _Riccati, guess: Array) -> Array:
     return jnp.where(unsettled <= tolerance, guess + change, jnp.nan)
 
 
-@jax.custom_jvp
-def _limit(equation: _Riccati) -> Array:
+def _solve(equation: _Riccati) -> Array:
     m = len(equation.noise)
 
     def spread(_: Any, cov: Array) -> Array:
@@ -126,6 +126,11 @@ def _limit(equation: _Riccati) -> Array:
 
     nothing = jnp.full_like(guess, jnp.nan), jnp.zeros((), guess.dtype)
     return lax.while_loop(lambda carry: (carry[1] < 2) & ~jnp.isfinite(carry[0]).all(), attempt, nothing)[0]
+
+
+@jax.custom_jvp
+def _limit(equation: _Riccati) -> Array:
+    return one_at_a_time(_solve, equation)
 
 
 @_limit.defjvp

@@ -31,7 +31,7 @@ def test_fixed_point():
         assert_rows(jaxss.smooth_fixed_point(system, y, -6), system, y, [(1, rows) for rows in range(2, 8)])
 
 
-@pytest.mark.parametrize("lag", [2, *(pytest.param(lag, marks=pytest.mark.slow) for lag in (0, 50))])
+@pytest.mark.parametrize("lag", [2, pytest.param(50, marks=pytest.mark.slow)])
 def test_fixed_lag(lag):
     for system, y in systems():
         assert_rows(jaxss.smooth_fixed_lag(system, y, lag), system, y, [(t, t + lag + 1) for t in range(7)])

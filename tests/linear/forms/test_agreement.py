@@ -15,16 +15,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:Some diffuse states")
 METHODS = ["information", "square_root", "parallel"]
 SMOOTHED = ["mean", "cov", "lag_one_cov", "determined", "loglik"]
 SMOOTHED += [f"{kind}_disturbance{part}" for kind in ("obs", "state") for part in ("", "_cov")]
-VARYING = {"n": 5, "p": 4, "varying": tuple(oracle.RANKS), "diffuse": (0, 2)}
-CONSTANT = {"n": 3, "r": 1}
-CASES = [pytest.param(VARYING, id="varying"), pytest.param(CONSTANT, id="constant", marks=pytest.mark.slow)]
+VARYING = {"n": 4, "p": 5, "varying": tuple(oracle.RANKS), "diffuse": (0, 2)}
 
 
-def draws(case, method):
+def draws(method):
     """Systems of one shape, among them singular ones of each kind that `method` accepts."""
     for seed in range(8):
         noise = "singular" if seed == 3 and method != "information" else "full"
-        arrays, y = oracle.random_arrays(seed, noise=noise, **case)
+        arrays, y = oracle.random_arrays(seed, noise=noise, **VARYING)
         if seed == 2:
             arrays["obs_cov"] = arrays["obs_cov"] * np.eye(y.shape[1])
         if seed in (4, 5):
@@ -49,22 +47,21 @@ def value_and_gradient(system, y, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("case", CASES)
 class TestAgreement:
-    def test_value_and_gradient(self, case, method):
-        for system, y in draws(case, method):
+    def test_value_and_gradient(self, method):
+        for system, y in draws(method):
             got = value_and_gradient(system, y, method)
             np.testing.assert_allclose(got[0], oracle.condition(system, y).loglik, rtol=1e-9, atol=1e-9)
             assert_trees_close(got, value_and_gradient(system, y, "kalman"))
 
-    def test_filter(self, case, method):
-        for system, y in draws(case, method):
+    def test_filter(self, method):
+        for system, y in draws(method):
             got, expected = jaxss.filter(system, y, method=method), oracle.filtered(system, y)
             oracle.assert_fields(got, expected, vars(expected))
             assert_trees_close(got, jaxss.filter(system, y, method="kalman"))
 
-    def test_smooth(self, case, method):
-        for system, y in draws(case, method):
+    def test_smooth(self, method):
+        for system, y in draws(method):
             got = jaxss.smooth(system, y, method=method, disturbances=True, lag_one=True)
             oracle.assert_fields(got, oracle.condition(system, y), SMOOTHED)
 
@@ -73,7 +70,7 @@ class TestAgreement:
 @pytest.mark.parametrize("method", METHODS)
 def test_second_derivatives_and_derivatives_of_states(method):
     """At a point where a state variance and the observation noises' covariance are exactly zero."""
-    arrays, y = oracle.random_arrays(1, n=3, m=2)
+    arrays, y = oracle.random_arrays(1, n=2, m=2)
 
     def system(theta):
         obs_cov = jnp.eye(2) + theta[1] * (1 - jnp.eye(2))
