@@ -82,3 +82,11 @@ def test_free_coefficients_pass_one():
     y = lfilter([1], [1, -0.8], rng.normal(size=300)).cumsum() + rng.normal(size=300)
     estimate = mle(Trend(damped=True) + Noise(), y)
     assert estimate.converged and estimate.params["slope_damping"] == pytest.approx(0.8, abs=0.12)
+
+
+@pytest.mark.slow
+def test_fit_gets_past_the_false_peak_of_the_unlogged_airline_series():
+    result = jaxss.fit(Trend() + Seasonal(12) + Noise(), jaxss.datasets.air_passengers())
+    false_peak = {"level_var": 710.0, "slope_var": 0.0, "seasonal_var": 0.0, "noise_var": 0.0}
+    assert result.params["slope_var"] > 10
+    assert result.loglik > result.model.loglik(false_peak, jaxss.datasets.air_passengers()) + 2
