@@ -136,7 +136,7 @@ def _whiteners(covs: Array) -> Array:
     if p == 1:
         return lax.rsqrt(jnp.where(covs > 0, covs, jnp.nan))
 
-    def step(rows: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(rows: Array, k: Array) -> Any:
         row = lax.dynamic_index_in_dim(rows, k, keepdims=False)
         pivot = lax.dynamic_index_in_dim(row, k, keepdims=False)
         return rows - jnp.where(np.arange(p) > k, row[:p] / pivot, 0)[:, None] * row, (row[p:], pivot)

@@ -20,7 +20,7 @@ def _restricted(function: Callable[..., Any], args: Any, positions: Collection[i
     leaves, tree = jax.tree.flatten(args)
 
     def restricted(given: dict[int, Array]) -> Any:
-        return function(*tree.unflatten([given.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return function(*jax.tree.unflatten(tree, [given.get(i, leaf) for i, leaf in enumerate(leaves)]))
 
     return restricted, {i: leaves[i] for i in positions}
 

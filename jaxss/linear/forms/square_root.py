@@ -223,7 +223,7 @@ def square_root_filter(system: Matrices, y: Array) -> Filtered:
     return kalman_filter(system, y, _forward_pass)
 
 
-def square_root_smoother(system: Matrices, y: Array, **options: bool) -> Smoothed:
+def square_root_smoother(system: Matrices, y: Array, **options: Any) -> Smoothed:
     """Smooth `y`, (n, p)."""
     on_roots, plain = (functools.partial(smoother, **options) for smoother in (_smooth, kalman_smoother))
     return with_derivative_of(on_roots, plain, system, y)

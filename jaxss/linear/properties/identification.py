@@ -89,7 +89,7 @@ def unidentified_states(system: StateSpace, y: Any) -> np.ndarray:
 
 def warn_if_unidentified(system: StateSpace, y: Any, names: Sequence[str] | None = None, stacklevel: int = 2) -> bool:
     """Warn if there are `unidentified_states`, and say whether there are. `names` labels each state."""
-    states = np.flatnonzero(unidentified_states(system, y))
+    states = np.flatnonzero(unidentified_states(system, y)).tolist()
     if len(states):
         labels = list(dict.fromkeys(str(i) if names is None else names[i] for i in states))
         listed = ", ".join(labels[:_LISTED]) + (", ..." if len(labels) > _LISTED else "")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
@@ -52,7 +53,8 @@ def constant_form(system: StateSpace, caller: str, names: Iterable[str] = MATRIC
 
 
 def _unknown(dtype: np.dtype) -> Properties:
-    return Properties(np.array(np.nan, dtype), *[np.False_] * 5, np.int32(0), np.int32(0))  # type: ignore[arg-type]
+    fields: list[Any] = [np.array(np.nan, dtype), *[np.False_] * 5, np.int32(0), np.int32(0)]
+    return Properties(*fields)
 
 
 def _on_host(dtype: np.dtype, *arrays: np.ndarray) -> Properties:

@@ -86,10 +86,10 @@ def test_long_discounted_level_is_exponential_smoothing():
 
 @pytest.mark.slow
 def test_under_transformations():
-    y = np.array([1.0, np.nan, 3, 2, 5, 4])
+    proper, y = LEVEL.replace(initial_cov=10.0), np.array([1.0, np.nan, 3, 2, 5, 4])
 
     def run(discount):
-        result = jaxss.dlm(LEVEL, y, discount=discount, scale_prior=(0.0, 0.0), steps=1)
+        result = jaxss.dlm(proper, y, discount=discount, scale_prior=(0.0, 0.0), steps=1)
         return result.loglik, (result.status, result.forecast.interval()[1])
 
     discounts = np.array([0.8, 0.8 + 1e-6, 0.8 - 1e-6, 1.5])

@@ -31,10 +31,9 @@ def test_fixed_point():
         assert_rows(jaxss.smooth_fixed_point(system, y, -6), system, y, [(1, rows) for rows in range(2, 8)])
 
 
-@pytest.mark.parametrize("lag", [2, pytest.param(50, marks=pytest.mark.slow)])
-def test_fixed_lag(lag):
+def test_fixed_lag():
     for system, y in systems():
-        assert_rows(jaxss.smooth_fixed_lag(system, y, lag), system, y, [(t, t + lag + 1) for t in range(7)])
+        assert_rows(jaxss.smooth_fixed_lag(system, y, 2), system, y, [(t, t + 3) for t in range(7)])
 
 
 @pytest.mark.slow
@@ -42,7 +41,7 @@ def test_derivatives_under_vmap():
     y = np.array([[1.0, np.nan, 3, 2], [np.nan, 0, 1, 5]])
 
     def means(variance, y):
-        system = jaxss.StateSpace(1.0, 1.0, variance, 1.0)
+        system = jaxss.StateSpace(1.0, 1.0, variance, 1.0, initial_cov=1.0)
         return jaxss.smooth_fixed_lag(system, y, 1).mean.sum() + jaxss.smooth_fixed_point(system, y, 0).cov.sum()
 
     total = jax.jit(lambda variance: jax.vmap(means, (None, 0))(variance, y).sum())

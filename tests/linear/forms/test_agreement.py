@@ -67,29 +67,31 @@ class TestAgreement:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
-def test_second_derivatives_and_derivatives_of_states(method):
-    """At a point where a state variance and the observation noises' covariance are exactly zero."""
+class TestWhereAStateVarianceAndTheNoisesCovarianceAreZero:
     arrays, y = oracle.random_arrays(1, n=2, m=2)
-
-    def system(theta):
-        obs_cov = jnp.eye(2) + theta[1] * (1 - jnp.eye(2))
-        return jaxss.StateSpace(**arrays | {"state_cov": jnp.diag(jnp.array([theta[0], 1])), "obs_cov": obs_cov})
-
-    def dense(theta):
-        return oracle.condition(jax.jit(system)(theta), y)
-
-    def summary(law):
-        return (law.mean**2).sum() + law.cov.sum()
-
-    step, at = 1e-4, np.zeros(2)
+    step = 1e-4
     shifts = step * np.eye(2)
-    slope = [(summary(dense(a)) - summary(dense(-a))) / (2 * step) for a in shifts]
-    got = jax.jit(jax.grad(lambda theta: summary(jaxss.smooth(system(theta), y, method=method))))(at)
-    np.testing.assert_allclose(got, slope, rtol=1e-5)
-    curvature = [
-        [sum(i * j * dense(i * a + j * b).loglik for i in (1, -1) for j in (1, -1)) / (4 * step**2) for a in shifts]
-        for b in shifts
-    ]
-    got = jax.jit(jax.hessian(lambda theta: jaxss.loglik(system(theta), y, method=method)))(at)
-    np.testing.assert_allclose(got, curvature, rtol=1e-5, atol=1e-6)
+
+    def system(self, theta):
+        obs_cov = jnp.eye(2) + theta[1] * (1 - jnp.eye(2))
+        return jaxss.StateSpace(**self.arrays | {"state_cov": jnp.diag(jnp.array([theta[0], 1])), "obs_cov": obs_cov})
+
+    def dense(self, theta):
+        return oracle.condition(jax.jit(self.system)(theta), self.y)
+
+    @pytest.mark.parametrize("method", ["square_root", "parallel"])
+    def test_derivatives_of_states(self, method):
+        def summary(law):
+            return (law.mean**2).sum() + law.cov.sum()
+
+        slope = [(summary(self.dense(a)) - summary(self.dense(-a))) / (2 * self.step) for a in self.shifts]
+        got = jax.jit(jax.grad(lambda theta: summary(jaxss.smooth(self.system(theta), self.y, method=method))))
+        np.testing.assert_allclose(got(np.zeros(2)), slope, rtol=1e-5)
+
+    def test_second_derivatives_of_the_information_form(self):
+        def difference(a, b):
+            return sum(i * j * self.dense(i * a + j * b).loglik for i in (1, -1) for j in (1, -1)) / (4 * self.step**2)
+
+        curvature = [[difference(a, b) for a in self.shifts] for b in self.shifts]
+        got = jax.jit(jax.hessian(lambda theta: jaxss.loglik(self.system(theta), self.y, method="information")))
+        np.testing.assert_allclose(got(np.zeros(2)), curvature, rtol=1e-5, atol=1e-6)

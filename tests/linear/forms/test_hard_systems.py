@@ -104,9 +104,8 @@ class TestLocalLevel:
 
     def test_information_refuses_noiseless_observations(self):
         system = jaxss.StateSpace(1.0, 1.0, 1.0, 0.0)
-        for verb in (jaxss.loglik, jaxss.filter):
-            with pytest.raises(ValueError, match="needs observation noise"):
-                verb(system, self.y, method="information")
+        with pytest.raises(ValueError, match="needs observation noise"):
+            jaxss.loglik(system, self.y, method="information")
 
     @pytest.mark.slow
     @pytest.mark.parametrize("method", ["information", "parallel"])

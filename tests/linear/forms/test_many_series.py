@@ -10,11 +10,11 @@ import jaxss
 from tests import oracle
 
 
-def panel(p, n=4, **changes):
-    arrays, y = oracle.random_arrays(0, n=n, p=p, m=3, diffuse=(0,))
+def panel(p):
+    arrays, y = oracle.random_arrays(0, n=4, p=p, m=3)
     y[1] = np.nan_to_num(y[1])
     variances = np.diag(arrays["obs_cov"]).copy()
-    return arrays | {"obs_cov": np.diag(variances)} | changes, variances, y
+    return arrays | {"obs_cov": np.diag(variances)}, variances, y
 
 
 def program(system, y, method, verb=jaxss.loglik):

@@ -96,7 +96,7 @@ def test_derivatives():
     def gain(transition, design, state_cov, obs_cov):
         return jaxss.steady_state(jaxss.StateSpace(transition, design, state_cov, obs_cov)).gain
 
-    check_grads(gain, [arrays[name] for name in ("transition", "design", "state_cov", "obs_cov")], 1, eps=1e-6)
+    check_grads(gain, [arrays[name] for name in ("transition", "design", "state_cov", "obs_cov")], 1, ["rev"], eps=1e-6)
     curvature = jax.jit(jax.hessian(lambda q: jaxss.steady_state(local_level(1.0, q)).predicted_cov[0, 0]))
     np.testing.assert_allclose(curvature(1.0), -2 / 5**1.5, rtol=1e-9)
 

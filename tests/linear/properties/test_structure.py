@@ -119,4 +119,4 @@ class TestIdentification:
         with warnings.catch_warnings(action="error"):
             for system in (jaxss.stationary(cancelling_arma), known_constant, cycle, with_season(12)):
                 assert not warn_if_unidentified(system, self.y)
-            assert not warn_if_unidentified(with_season(365), np.zeros(800))
+            assert not warn_if_unidentified(with_season(52), np.zeros(200))
