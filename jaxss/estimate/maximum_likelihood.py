@@ -98,13 +98,27 @@ def _implicit_derivative(primals: Any, tangents: Any) -> Any:
     return (free, loglik), (-product(jnp.linalg.inv(curvature), shift), gain)
 
 
+@jax.custom_jvp
+def _unmoved(value: Array) -> Array:
+    """A result of the search. Its inputs are frozen, so only a value hidden in the model's code can move it."""
+    return value
+
+
+@_unmoved.defjvp
+def _refuse_derivative(_primals: Any, _tangents: Any) -> Any:
+    raise TypeError(
+        "an estimate cannot be differentiated with respect to a value that the model's function closes over. "
+        "Pass that value in x, or declare it as a parameter and give it to model.fix."
+    )
+
+
 def estimate_by(
     climber: Callable[..., Minimum], objective: Objective, start: Params, limit: Array, searches: int
 ) -> tuple[Estimate, Minimum]:
     """The estimate that ``climber(objective, start, limit)`` leads to, and the climb that found it."""
     frozen = lax.stop_gradient(objective)
     found = one_at_a_time(functools.partial(_search, climber), frozen, frozen.starts(start, searches), limit)
-    free, loglik = _at_maximum(objective, found.point.x, -found.point.value)
+    free, loglik = _at_maximum(objective, found.point.x, -_unmoved(found.point.value))
     params = objective.model._canonical(objective.params(free))
     return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
 
