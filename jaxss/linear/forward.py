@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, diagonal, safe_divide, symmetric
+from jaxss._support.algebra import combine_rows, diagonal, psd_root, safe_divide, symmetric
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.linear.matrices import Matrices, scan_time
@@ -95,6 +95,16 @@ def zero_level(dtype: Any) -> float:
     return float(jnp.finfo(dtype).eps) ** 0.8
 
 
+def own_noise(now: Matrices) -> Array:
+    """Whether each series has noise that the earlier series of its step do not reveal, and so is never known."""
+    obs_cov = lax.stop_gradient(now.obs_cov)
+    variances = jnp.asarray(obs_cov.diagonal(now.dtype))
+    if not noise_in_state(now):
+        return variances > 0
+    pivots = diagonal(psd_root(jnp.asarray(obs_cov.dense(now.dtype)))) ** 2
+    return pivots > jnp.finfo(now.dtype).eps ** 0.5 * variances
+
+
 def update(
     belief: Belief,
     now: Matrices,
@@ -103,11 +113,12 @@ def update(
     *,
     gains: bool = False,
     rows: slice | None = None,
+    noisy: Array | None = None,
 ) -> tuple[Belief, Entries]:
     """Condition on one row of observations.
 
     An entry whose variance is within `floor` of zero was already known, and changes nothing. `rows` asks for
-    those rows of the belief after each entry.
+    those rows of the belief after each entry. `noisy` is ``own_noise(now)``, for a caller that has it already.
     """
     m, p, dtype = now.n_states, now.n_series, now.dtype
     design, support = loadings(now), now.design.columns
@@ -120,7 +131,8 @@ def update(
         noise = jnp.asarray(now.obs_cov.diagonal(dtype))
     if p > 1:  # An earlier series of the same step may determine a later one.
         before = (design * design * diagonal(belief.cov)).sum(1)
-        floor = floor + jnp.where(noise > 0, 0, zero_level(dtype) * lax.stop_gradient(before))
+        noisy = own_noise(now) if noisy is None else noisy
+        floor = floor + jnp.where(noisy, 0, zero_level(dtype) * lax.stop_gradient(before))
     first_column = np.arange(belief.means.shape[1]) == 0
 
     def load(z: Array, matrix: Array) -> Array:
@@ -172,10 +184,14 @@ def forward_pass(
     """
     constant = not (system.selection.varies or system.state_cov.varies)
     noise = system.state_noise() if constant else None
+    noisy: Any = None
+    if system.n_series > 1 and noise_in_state(system):  # Factoring a covariance at every step would cost too much.
+        noisy = np.zeros(system.n_series, bool) if system.obs_cov.varies else own_noise(system)
 
     def step(predicted: Belief, now: Matrices, x: Any) -> tuple[Belief, Any]:
         y, floor_now, extra = x
-        filtered, entries = update(predicted, now, y, floor if floor_now is None else floor_now, gains=gains, rows=rows)
+        floor_now = floor if floor_now is None else floor_now
+        filtered, entries = update(predicted, now, y, floor_now, gains=gains, rows=rows, noisy=noisy)
         return predict(filtered, now, noise), (entries, emit and emit(predicted, filtered, extra))
 
     xs = y, floor if floor.ndim == 2 else None, extra

@@ -53,19 +53,32 @@ def _scales(typical: Matrices) -> tuple[Array, Array]:
     initial = jnp.abs(diagonal(typical.initial_cov))
     noise = jnp.abs(typical.obs_cov.diagonal(dtype)) + (reach * state_noise).sum(1)
     noise = jnp.where(noise > 0, noise, (reach * initial).sum(1))
+    silent = ~(noise.any() | state_noise.any())
+    noise = jnp.where(silent, 1, noise)
     precision = safe_divide(reach, noise[:, None], noise[:, None] > 0).max(0)
     fallback = jnp.where(precision.max() > 0, precision.max(), 1 / jnp.where(state_noise.any(), state_noise.max(), 1))
     added = 1 / jnp.where(precision > 0, precision, fallback)
     added = added * (jnp.asarray(typical.diffuse_loading()) ** 2).sum(1)
     noiseless = (direct * state_noise).sum(1) == 0
-    return added, jnp.where(noiseless, (reach * (initial + added)).sum(1), 0)
+    # With no noise at all, nothing damps the rounding error that the start leaves behind, and a trend magnifies it.
+    size = (reach * (initial + added)).sum(1) * jnp.where(silent, float(jnp.finfo(dtype).eps) ** -0.3, 1)
+    # Noise that arrives one step late is not rounding error, however wide the prior was.
+    late = (reach * state_noise).sum(1)
+    size = jnp.where(late > 0, jnp.minimum(size, 1e-3 * late / zero_level(dtype)), size)
+    return added, jnp.where(noiseless, size, 0)
+
+
+def _least_positive(stack: Array) -> Array:
+    """Over the first axis; zero where no value is positive."""
+    least = jnp.where(stack > 0, stack, jnp.inf).min(0)
+    return jnp.where(jnp.isinf(least), 0, least)
 
 
 def start_of(system: Matrices) -> Start:
     """Prepare the forward recursion."""
     frozen = lax.stop_gradient(system)
-    # A huge observation variance only says to ignore that entry, and must not set the scale of the others.
-    typical = frozen.map_time(lambda name, a: a.min(0) if name == "obs_cov" else jnp.sqrt((a * a).mean(0)))
+    # A huge or zero observation variance only says to ignore or to trust that entry, and must not set the scale.
+    typical = frozen.map_time(lambda name, a: _least_positive(a) if name == "obs_cov" else jnp.sqrt((a * a).mean(0)))
     added, size = one_kernel(_scales, typical)
     floor = jnp.where(frozen.obs_cov.diagonal(system.dtype) > 0, 0, zero_level(system.dtype) * size)
     means = lax.concatenate([system.initial_mean[:, None], jnp.asarray(system.diffuse_loading())], 1)
