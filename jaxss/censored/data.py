@@ -52,7 +52,7 @@ class Censored(Observations):
         labels = _labels(lower=lower, upper=upper)
         arrays = _broadcast(lower=_numbers("lower", lower), upper=_numbers("upper", upper))
         if not is_traced(arrays):
-            arrays = _checked(*map(np.asarray, arrays), labels.get("index"))
+            arrays = _checked(arrays[0], arrays[1], labels.get("index"))
         vars(self).update(labels, lower=arrays[0], upper=arrays[1])
 
     @classmethod
@@ -158,7 +158,7 @@ class Censored(Observations):
         counts = f"shape={self.shape}, censored={int(self.is_censored.sum())}"
         if len(self.shape) > 1:
             return f"Censored({counts})"
-        head = ", ".join(map(text_of, self.lower[:_SHOWN].tolist(), self.upper[:_SHOWN].tolist()))
+        head = ", ".join(map(text_of, *(np.asarray(bound)[:_SHOWN] for bound in (self.lower, self.upper))))
         return f"Censored([{head}])" if len(self) <= _SHOWN else f"Censored([{head}, ...], {counts})"
 
     def _bounds(self) -> Bounds:
@@ -212,7 +212,7 @@ def _numbers(name: str, value: Any) -> Any:
         array = np.ma.asarray(value)
         if value is None or array.dtype.kind in "cmM":
             raise TypeError(f"got {value if value is None else array.dtype}")
-        return array.astype(array.dtype if array.dtype == np.float32 else float).filled(np.nan)
+        return np.ma.filled(array.astype(array.dtype if array.dtype == np.float32 else float), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers ({error}). For text, use Censored.from_strings.") from None
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxss._support.algebra import combine_rows
@@ -36,7 +35,7 @@ def _choose(term: Any, row: Array, variance: Array, regression: Regression, adde
     """The site of one entry, whose innovation is ``row @ [1, delta]`` with `variance` given the unknowns delta."""
     rounding = float(jnp.finfo(row.dtype).eps) ** 0.75
     entry = Entries(row[None], (variance + level)[None])
-    flat = absorb(regression, entry, Observed(row[:1], np.ones(1, bool)), added)[1].diffuse[0]
+    flat = absorb(regression, entry, Observed(row[:1], jnp.ones(1, bool)), added)[1].diffuse[0]
     mixed = combine_rows(row, unknowns_of(regression).mixing)
     variance = jnp.where(flat, (variance + level) / rounding, variance + (mixed[1:] ** 2).sum())
     pinned = variance <= rounding * level

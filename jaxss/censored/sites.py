@@ -107,8 +107,8 @@ def noise_scores(system: Matrices, start: Start, terms: Terms, sites: Sites) -> 
     def emit(_now: Matrices, step: BackStep) -> tuple[None, Any]:
         return None, step.noise
 
-    entries = weighted(entries, evidence.precision, evidence.unknowns.mixing)
-    return backward_pass(system, no_score(system, evidence), entries, emit)[2], evidence
+    mixed = weighted(entries, evidence.precision, evidence.unknowns.mixing)
+    return backward_pass(system, no_score(system, evidence), mixed, emit)[2], evidence
 
 
 def cavities(system: Matrices, start: Start, level: Array, terms: Terms, sites: Sites) -> Cavity:
