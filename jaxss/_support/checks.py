@@ -72,6 +72,14 @@ def as_count(name: str, value: Any, minimum: int = 1) -> int:
     return count
 
 
+def check_key(key: Any) -> None:
+    """Raise unless `key` is one JAX random key, typed or raw."""
+    dtype = getattr(key, "dtype", None)
+    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (typed or dtype == np.uint32) or key.ndim != (0 if typed else 1):
+        raise TypeError(f"key must be one JAX random key, such as jax.random.key(0); got {key!r}")
+
+
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:
     """Raise unless `value` is one of `options`."""
     if value not in list(options):

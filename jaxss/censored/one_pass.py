@@ -13,7 +13,18 @@ from jaxss._support.status import Status
 from jaxss.censored.propagation import term_mass
 from jaxss.censored.sites import Cavity, Sites, Terms, log_ratio, matched, noise_level, with_sites
 from jaxss.linear.filtering import kalman_filter, observation_moments
-from jaxss.linear.forward import Belief, Entries, Observed, grow, loadings, noise_in_state, predict, update, zero_level
+from jaxss.linear.forward import (
+    Belief,
+    Entries,
+    Observed,
+    grow,
+    loadings,
+    noise_in_state,
+    own_noise,
+    predict,
+    update,
+    zero_level,
+)
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.recursive import Regression, absorb, no_information, unknowns_of
 from jaxss.linear.results import Filtered
@@ -62,7 +73,7 @@ def choose_row(
     design = loadings(now)
     if p > 1:  # As in `update`: an earlier series may determine a later one.
         before = lax.stop_gradient((design * design * jnp.diagonal(belief.cov)).sum(1))
-        floor = floor + jnp.where(noise > 0, 0, zero_level(dtype) * before)
+        floor = floor + jnp.where(own_noise(now), 0, zero_level(dtype) * before)
     intercept = jnp.zeros(p, dtype) if now.obs_intercept is None else now.obs_intercept
 
     def condition(carry: tuple[Belief, Regression], x: Any) -> tuple[tuple[Belief, Regression], Chosen]:

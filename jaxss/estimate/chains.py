@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxss._support.batching import one_at_a_time
-from jaxss._support.checks import is_traced
+from jaxss._support.checks import check_key, is_traced
 from jaxss._support.progress import progress_bar
 
 
@@ -44,6 +44,7 @@ def run_chains(
     key: Array, sampler: Sampler, *, warmup: int, draws: int, chains: int, progress: bool | None, stretch: int = 50
 ) -> Any:
     """What `sampler` keeps after the warm-up, with leading axes (chains, draws). Stretches do not change it."""
+    check_key(key)
     total, states = warmup + draws, _init(sampler, jax.random.split(key, chains))
     if is_traced(states):
         return _after_warmup([_advance(sampler, states, total)[1]], warmup, draws)

@@ -101,8 +101,12 @@ def own_noise(now: Matrices) -> Array:
     variances = jnp.asarray(obs_cov.diagonal(now.dtype))
     if not noise_in_state(now):
         return variances > 0
-    pivots = diagonal(psd_root(jnp.asarray(obs_cov.dense(now.dtype)))) ** 2
-    return pivots > jnp.finfo(now.dtype).eps ** 0.5 * variances
+    return unrevealed(diagonal(psd_root(jnp.asarray(obs_cov.dense(now.dtype)))) ** 2, variances)
+
+
+def unrevealed(pivots: Array, variances: Array) -> Array:
+    """Whether the part of each variance that is left, given the earlier series, is more than rounding error."""
+    return pivots > jnp.finfo(pivots.dtype).eps ** 0.5 * variances
 
 
 def update(

@@ -112,7 +112,10 @@ class StateSpace:
         return cls._from_stored(children[0], start_given)
 
     def replace(self, **changes: Any) -> "StateSpace":
-        """A copy with some arguments changed. The other matrices keep their structure."""
+        """A copy with some arguments changed. The other matrices keep their structure.
+
+        The start stays as it is, so apply `stationary` again if it should follow the change.
+        """
         names = (*MATRICES, *INTERCEPTS, "initial_mean")
         kept = {name: getattr(self._stored, name) for name in names}
         if self._start_given:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import as_count, float_type, is_traced
+from jaxss._support.checks import as_count, check_key, float_type, is_traced
 from jaxss._support.status import Status
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.matrices import Matrices
@@ -162,6 +162,7 @@ def forecast(system: StateSpace, y: ArrayLike | Observations, steps: int) -> For
 
 def simulate(key: Array, system: StateSpace, steps: int) -> Simulation:
     """Draw states and observations. A diffuse state starts from `initial_mean` and `initial_cov` alone."""
+    check_key(key)
     stored, steps = stored_form(system), as_count("steps", steps)
     check_steps(stored, steps, "one for each step to simulate")
     return _simulate(key, stored, steps=steps)
@@ -169,6 +170,7 @@ def simulate(key: Array, system: StateSpace, steps: int) -> Simulation:
 
 def sample_states(key: Array, system: StateSpace, y: ArrayLike | Observations) -> Array:
     """One (n, m) draw of the states given all the data. For many, `jax.vmap` over keys."""
+    check_key(key)
     if isinstance(y, Observations):
         return y._answer("sample_states", system, key=key)
     return reported(_sample_states(key, *_checked(system, y))).mean

@@ -28,13 +28,16 @@ def test_a_wide_prior_does_not_hide_noise_that_arrives_a_step_late():
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
 @pytest.mark.parametrize("width", [1e6, 1e7])
-def test_a_wide_prior_does_not_hide_a_full_observation_noise_in_float32(correlation, width):
+@pytest.mark.parametrize("method", ["kalman", "square_root"])
+def test_a_wide_prior_does_not_hide_a_full_observation_noise_in_float32(correlation, width, method):
     rng = np.random.default_rng(0)
     y = rng.normal(size=(STEPS, 1)).cumsum(0) + rng.normal(size=(STEPS, 2))
 
     def value(kind):
         arrays = map(kind, (1, [[1], [1]], 1, [[1, correlation], [correlation, 1]]))
-        return loglik(StateSpace(*arrays, initial_cov=kind(width)), kind(y))
+        return loglik(
+            StateSpace(*arrays, initial_cov=kind(width)), kind(y), method=method if kind is np.float32 else "kalman"
+        )
 
     assert value(np.float32).dtype == np.float32
     np.testing.assert_allclose(value(np.float32), value(np.float64), rtol=1e-4)

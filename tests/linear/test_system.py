@@ -52,6 +52,7 @@ def test_a_bad_system_names_the_cause(change, message):
         (lambda s: jaxss.forecast(s, np.ones(4), 2), "expected 6.*2 steps ahead"),
         (lambda s: jaxss.forecast(s, np.ones(4), 0), "steps must be at least 1"),
         (lambda s: jaxss.simulate(jax.random.key(0), s, 2.5), "steps must be an integer"),
+        (lambda s: jaxss.simulate(0, s, 4), "key must be one JAX random key"),
         (lambda s: jaxss.loglik(s, np.ones(4), method="fast"), "method must be one of 'auto', 'kalman'"),
         (lambda s: jaxss.smooth(s, np.ones(4), cov=False, lag_one=True), "needs cov=True"),
         (lambda s: jaxss.loglik(jaxss.Level(), np.ones(4)), r"model.system\(params\)"),

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, matmul, product, psd_root, safe_divide, symmetric
+from jaxss._support.algebra import combine_rows, diagonal, matmul, product, psd_root, safe_divide, symmetric
 from jaxss._support.kernel import REDUCTION_LIMIT, one_kernel
 from jaxss._support.records import record
 from jaxss.linear.diffuse import open_part, undetermined_status, weigh
@@ -34,6 +34,7 @@ from jaxss.linear.forward import (
     grow,
     noise_in_state,
     observed,
+    unrevealed,
     zero_level,
 )
 from jaxss.linear.likelihood import kalman_loglik
@@ -113,7 +114,9 @@ def _update(
     size, first_column = design.shape[1], np.arange(state.means.shape[1]) == 0
     if p > 1:
         before = (design * design * (state.root[:size] ** 2).sum(1)).sum(1)
-        floor = floor + jnp.where(variances > 0, 0, zero_level(dtype) * before)
+        squares = jnp.asarray(now.obs_cov.dense(dtype)) ** 2 if joined else variances[:, None]
+        noisy = unrevealed(diagonal(squares) if joined else variances, squares.sum(1))
+        floor = floor + jnp.where(noisy, 0, zero_level(dtype) * before)
 
     def condition(state: Factored, entry: Any) -> tuple[Factored, Entries]:
         z, h, y, floor = entry
