@@ -97,7 +97,7 @@ class RegimeFit(Fit):
         return _stacked([self._at(params) for params in self._estimation.draws()])
 
     def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
-        return self._at(params).step_loglik
+        return np.asarray(self._at(params).step_loglik)
 
     def _unscored(self) -> int:
         return int((np.isnan(self._inferred.mean[0]) & ~np.isnan(self._data.values)).sum())
@@ -133,7 +133,10 @@ class RegimeFit(Fit):
 
         For a `MarkovRegression` this is the mean or intercept with the regressors' effects; otherwise the states.
         """
-        laws = {name: Mixture(m, np.sqrt(np.maximum(v, 0))) for name, (m, v) in self._inferred.components.items()}
+        laws = {
+            name: Mixture(np.asarray(m), np.sqrt(np.maximum(v, 0)))
+            for name, (m, v) in self._inferred.components.items()
+        }
         columns = {name: law.mean for name, law in laws.items()}
         columns |= {f"{name}_stderr": law.deviation for name, law in laws.items()}
         frame = pd.DataFrame(columns, self._data.index)

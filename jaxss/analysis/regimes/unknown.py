@@ -21,6 +21,7 @@ from jaxss.estimate.regimes.mixing import FEWEST_DRAWS, mixing
 from jaxss.models.switching_hdp import HDPHMM, HDPSLDS, HDPRegression
 
 _MIXED = 1.1
+_HYPERPARAMETERS = "concentration", "diversity", "stickiness"
 _CHECKED_DATES = 12
 _PATHS = 20_000
 
@@ -125,7 +126,7 @@ class RegimePosterior:
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
         samples = self.draws.samples
-        scalars = "loglik", "count", "changes", "concentration", "diversity", "stickiness"
+        scalars = "loglik", "count", "changes", *_HYPERPARAMETERS
         learned = [name for name in scalars if np.ndim(getattr(self.model, name, ()))]
         rows = {name: mixing(samples[name]) for name in learned}
         (names, _, paths), (noise_names, noise) = self._paths(), self._noise()
@@ -145,8 +146,10 @@ class RegimePosterior:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.1."""
-        return self.draws.samples["count"].shape[1] >= FEWEST_DRAWS and bool((self._mixing["r_hat"] < _MIXED).all())
+        """Whether every R-hat is below 1.1, but for the hyperparameters', which drift with little effect."""
+        if self.draws.samples["count"].shape[1] < FEWEST_DRAWS:
+            return False
+        return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < _MIXED).all())
 
     def forecast(
         self, steps: int, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0

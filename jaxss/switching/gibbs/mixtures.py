@@ -64,6 +64,20 @@ def draw_base(key: Array, centre: Conjugate, base: Conjugate, atoms: Atoms, used
     return Conjugate(base.mean, precision, df, df * typical)
 
 
+def _reorder_sticks(key: Array, labels: Array, concentration: Array, size: int) -> Array:
+    """Propose to exchange every other pair of neighbouring labels, with the weights and atoms integrated out.
+
+    Stick-breaking favours large clusters first, an order that Gibbs steps alone hardly ever reach
+    (Papaspiliopoulos and Roberts 2008). The last label has no stick of its own, and stays.
+    """
+    u, index = jax.random.uniform(key, (size + 1,)), jnp.arange(size)
+    counts = jnp.bincount(labels, length=size)
+    later = concentration + (len(labels) - jnp.cumsum(counts))
+    accept = u[:-1] * (later - jnp.roll(counts, -1) + counts) < later
+    up = accept & (index % 2 == (u[-1] < 0.5)) & (index < size - 2)
+    return (index + up - jnp.roll(up, 1)).astype(labels.dtype)[labels]
+
+
 def _quantile_labels(key: Array, rows: Rows, size: int) -> Array:
     """Starting labels: up to ten groups, by the rank of the response with random cuts."""
     groups = max(min(size // 2, 10), min(size, 2))
@@ -119,10 +133,11 @@ class MixtureSampler:
 
     def sweep(self, key: Array, state: State) -> State:
         """Draw the atoms, the labels and weights, the concentration and, if it is learned, the base measure."""
-        keys = jax.random.split(key, 3)
+        keys, blocked = jax.random.split(key, 4), self.method == "blocked"
+        if blocked:
+            state = state._replace(labels=_reorder_sticks(keys[3], state.labels, state.concentration, self.size))
         if self.method != "escobar-west":
             state = state._replace(atoms=self._draw_atoms(keys[0], state.base, state.labels))
-        blocked = self.method == "blocked"
         state = (self._break_sticks if blocked else self._draw_from_urn)(keys[1], state)
         if self.learn_base:
             used = jnp.bincount(state.labels, length=self.size) > 0

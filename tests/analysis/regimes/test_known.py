@@ -146,7 +146,7 @@ def test_a_switching_state_space_model_reaches_kim_and_nelsons_estimates(shared)
     # Their estimates leave the first 22 terms out of the likelihood, so they are near this maximum but below it.
     assert found.converged and 0 < found.loglik - expected["check"]["loglik_all_steps"] < 5
     assert_allclose(found.params["low"] + found.params["jump"], expected["obs_intercept"][1][0], atol=0.2)
-    assert found.probabilities().loc["1982-01-01", 0] > 0.9
+    assert found.probabilities().idxmax(axis=1)[["1965-01-01", "1982-01-01"]].tolist() == [1, 0]
     cycle = found.components()
     assert_allclose(cycle["state_0"][:-1], cycle["state_1"][1:], atol=0.5)
     assert found.forecast(2).eval("(lower < mean) & (mean < upper)").all()

@@ -62,7 +62,7 @@ def test_mixture_sweep(method, learn_base):
 
     def all_statistics(state):
         base = [jnp.log(state.base.df), state.base.precision] if learn_base else []
-        return [*statistics(state), state.concentration, *base]
+        return [*statistics(state), state.concentration, *base, *[state.labels[0]] * (method == "blocked")]
 
     start = prior_state(np.random.default_rng(3), method, size, learn_base)
     assert np.abs(geweke.build(transition, all_statistics, start)(400, 30)).max() < 4

@@ -123,7 +123,7 @@ def test_regression_sweep(regression):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_regression_sweep_fails_with_a_fault(regression, fault):
-    scores = regression(1000, 20, FAULTS.index(fault))
+    scores = regression(1000 if fault == FAULTS[0] else 200, 20, FAULTS.index(fault))
     assert np.isfinite(scores).all()
     assert np.abs(scores).max() > 4
 
