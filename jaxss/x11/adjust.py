@@ -117,7 +117,7 @@ def x11_adjust(
     y = _as_series("y", y)
     dtype = float_type(y)
     settings = make_settings(period, mode, seasonal_filter, trend_filter, sigma_limits, dtype)
-    if len(y) < max(3 * period, settings.trend_lengths.max()):
+    if len(y) < max(3 * period, int(settings.trend_lengths.max())):
         raise ValueError(f"{X11Status.TOO_SHORT.message} (y has {len(y)} values, {period} to a year)")
     prior = np.full(y.shape, mode != "additive") if prior is None else _as_series("prior", prior)
     if prior.shape != y.shape:

@@ -91,7 +91,7 @@ def moving_sum(x: Array, weights: Array | np.ndarray, step: int = 1) -> Array:
         shifted, part = window(padded, which * half * step, len(x) + (half - 1) * step), pick(halves, which)
         return reduce(lax.add, (part[j] * shifted[j * step : j * step + len(x)] for j in range(half)), total), None
 
-    return lax.scan(add_half, jnp.zeros_like(x), np.arange(2, dtype=np.int32))[0]
+    return lax.scan(add_half, jnp.zeros_like(x), jnp.arange(2, dtype=jnp.int32))[0]
 
 
 def masked_sum(x: Array, mask: Array, axis: int | None = None) -> Array:

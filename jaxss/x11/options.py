@@ -2,7 +2,7 @@
 
 import enum
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,15 +16,15 @@ MODES = ("multiplicative", "additive", "log-additive")
 
 
 class Settings(NamedTuple):
-    """The options, as arrays, so that changing one compiles nothing."""
+    """The options, as NumPy or JAX arrays, so that changing one compiles nothing."""
 
-    multiplicative: Array
-    logs: Array
-    seasonal_filters: Array  # for each of the six stages, an index into SEASONAL_FILTERS
-    automatic_seasonal: Array
-    trend_lengths: Array
-    trend_weights: Array
-    sigma_limits: Array
+    multiplicative: Any
+    logs: Any
+    seasonal_filters: Any  # for each of the six stages, an index into SEASONAL_FILTERS
+    automatic_seasonal: Any
+    trend_lengths: Any
+    trend_weights: Any
+    sigma_limits: Any
 
     def unlog(self, x: Array) -> Array:
         """Return from the scale of the passes to that of the data."""

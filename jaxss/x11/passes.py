@@ -128,7 +128,7 @@ def run_passes(y: Array, span: Span, observed: Span, settings: Settings, dates: 
         _Trend(blank, jnp.int32(weights.MIDDLE), jnp.zeros((), y.dtype), jnp.asarray(False)),
         _Corrections(blank, blank, jnp.zeros(7, y.dtype), blank, blank, b1),
     )
-    index = np.arange(6, dtype=np.int32)
+    index = jnp.arange(6, dtype=jnp.int32)
     (trend, corrections), stages = lax.scan(stage, start, (index, index % 2 == 0, settings.seasonal_filters))
 
     tables = _name_tables(stages, b1, arithmetic, trading_day=dates is not None)

@@ -80,7 +80,7 @@ def _least_squares(regressors: Array, target: Array) -> Array:
         return rows - shares[:, None] * pick(rows, j), vanishes
 
     rows = jnp.hstack([jnp.vstack([regressors, target]), np.eye(k + 1, k, dtype=target.dtype)])
-    rows, vanished = lax.scan(sweep, rows, np.arange(k, dtype=np.int32))
+    rows, vanished = lax.scan(sweep, rows, jnp.arange(k, dtype=jnp.int32))
     return jnp.where(vanished[:-1].any(), jnp.nan, -rows[k, n:])
 
 

@@ -82,7 +82,7 @@ def trend_weights(length: int, noise_ratio: float, reach: int) -> np.ndarray:
 # Indices into the candidates below. A monthly 13-term filter keeps the end weights' noise ratio from the
 # filter chosen before it, hence its three forms.
 SHORT, LONG, MIDDLE_AFTER_SHORT, MIDDLE_AFTER_LONG, MIDDLE = range(5)
-_CANDIDATES = {
+_CANDIDATES: dict[int, tuple[tuple[int, float], ...]] = {
     12: ((9, 1.0), (23, 4.5), (13, 1.0), (13, 4.5), (13, 3.5)),
     4: ((5, 0.001), (7, 4.5), (5, 0.001), (5, 0.001), (5, 0.001)),
 }

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxss import X11Status, x11_adjust
+from jaxss.analysis.compiling import compiled
 from tests.x11.census import MODES, padded, random_series
 
 Y = random_series(np.random.default_rng(0), 60, 4)
@@ -14,6 +15,11 @@ Y = random_series(np.random.default_rng(0), 60, 4)
 
 def quarterly(y, **options):
     return jax.device_get(x11_adjust(padded(y, 4), period=4, **options))
+
+
+def hastily(function):
+    """`jax.jit`, compiled several times sooner."""
+    return compiled(function, True)
 
 
 def changed(y, index, value):
@@ -71,7 +77,7 @@ def test_padding_in_front_only_moves_the_start():
 def test_daily_effects_are_recovered():
     effects = np.array([0.3, 0.1, 0.0, 0.1, 0.4, -0.3, -0.6])
     days = pd.date_range("1990-01-01", "2009-12-31")
-    y = pd.Series(1 + effects[days.weekday], days).resample("MS").sum().to_numpy()
+    y = pd.Series(1 + effects[days.day_of_week], days).resample("MS").sum().to_numpy()
     y = y * np.exp(np.random.default_rng(0).normal(0, 0.002, len(y)))
     result = x11_adjust(padded(y, 12), period=12, start=(1990, 1), trading_day=True)
     np.testing.assert_allclose(result.daily_effects, effects, atol=0.04)
@@ -89,7 +95,7 @@ def test_a_batch_equals_its_members_and_survives_bad_ones():
     batch = np.stack([padded(y, 4) for y in [*good, *bad.values(), []]])
     quarters = np.arange(len(batch)) % 4 + 1
     results = jax.device_get(
-        jax.jit(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, start=(2000, quarter))))(batch, quarters)
+        hastily(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, start=(2000, quarter))))(batch, quarters)
     )
     assert results.status.tolist() == [0] * len(good) + [*bad, X11Status.TOO_SHORT]
     assert np.isnan(results.adjusted[len(good) :]).all()
@@ -101,16 +107,16 @@ def test_a_batch_equals_its_members_and_survives_bad_ones():
 
 @pytest.mark.slow
 def test_gradient_of_a_batch_equals_finite_differences():
-    def loss(y):
-        result = x11_adjust(y, period=4, start=(2000, 2), trading_day=True)
-        return jnp.sum(result.trend[:60] * np.sin(np.arange(60)))
+    def losses(batch):
+        trends = jax.vmap(lambda y: x11_adjust(y, period=4, start=(2000, 2)).trend)(batch)
+        each = jnp.sum(trends * np.sin(np.arange(60)), 1)
+        return each[0], each
 
-    direction = np.random.default_rng(0).normal(size=60)
-    batch = np.stack([padded(Y, 4), padded(changed(Y, 9, np.nan), 4)])
-    gradient = jax.jit(jax.grad(lambda batch: jax.vmap(loss)(batch)[0]))(batch)
+    step = 1e-6 * np.random.default_rng(0).normal(size=60)
+    batch = np.stack([Y, Y + step, Y - step, changed(Y, 9, np.nan)])
+    gradient, each = hastily(jax.grad(losses, has_aux=True))(batch)
     assert np.isfinite(gradient).all()
-    step = (loss(padded(Y + 1e-6 * direction, 4)) - loss(padded(Y - 1e-6 * direction, 4))) / 2e-6
-    np.testing.assert_allclose(gradient[0, :60] @ direction, step, rtol=1e-5)
+    np.testing.assert_allclose(gradient[0] @ step, (each[1] - each[2]) / 2, rtol=1e-5)
 
 
 def test_single_precision():

@@ -44,7 +44,7 @@ def test_all_weights_sum_to_one():
 def test_calendar_across_two_century_years(period, freq):
     dates = jax.jit(lambda year: (lambda c: (c.days, c.contrasts()))(calendar(year, 110, period, float)))(1895)
     days = pd.date_range("1895-01-01", "2004-12-31")
-    counts = pd.crosstab(days.to_period(freq), days.weekday).to_numpy()
+    counts = pd.crosstab(days.to_period(freq), days.day_of_week).to_numpy()
     np.testing.assert_array_equal(dates[0], counts.sum(1))
     np.testing.assert_array_equal(dates[1], counts[:, :6] - counts[:, 6:])
 

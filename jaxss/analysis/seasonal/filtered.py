@@ -1,6 +1,7 @@
 """X-11 for a dated series: extend it, adjust it, and put the dates back."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def by_x11(
     series = _unbroken(y, period)
     make_settings(period, mode, **filters, dtype=np.dtype(float))  # Refuse a bad option before fitting any model.
     start = calendar_start(series.index, period, exact=trading_day) or (2000, 1)
-    run = functools.partial(_run, period=period, start=start, mode=mode, **filters)
+    run: Callable[..., X11Result] = functools.partial(_run, period=period, start=start, mode=mode, **filters)
     prior, neutral = prior.loc[series.index].to_numpy(), float(mode != "additive")
     combine, remove = (np.multiply, np.divide) if neutral else (np.add, np.subtract)
 
@@ -89,7 +90,7 @@ def by_x11(
         result = plain
     else:
         result = run(series, prior, extension)
-        days = {name: plain.tables[name] for name in ("b16", "c16", "d18")}
+        days: dict[str, Any] = {name: plain.tables[name] for name in ("b16", "c16", "d18")}
         days["d16"] = combine(result.tables["d10"], days["d18"])
         result = result._replace(tables=result.tables | days, daily_effects=plain.daily_effects)
     if result.trend_repaired:

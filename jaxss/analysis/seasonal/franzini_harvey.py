@@ -42,10 +42,10 @@ def franzini_harvey(
         period: The number of observations in a seasonal cycle. By default it follows from the dates.
         slope: Whether the slope drifts too under the alternative (the paper's test b+ rather than b).
     """
-    series, period = seasonal_series(y, period)
-    if period != int(period):
-        raise ValueError(f"the test uses seasonal dummies, so period must be a whole number; got {period}")
-    period, n = int(period), len(series)
+    series, cycle = seasonal_series(y, period)
+    if cycle != int(cycle):
+        raise ValueError(f"the test uses seasonal dummies, so period must be a whole number; got {cycle}")
+    period, n = int(cycle), len(series)
     seen = series.notna().to_numpy()
     values = series.to_numpy()[seen]
     t = np.arange(n)
