@@ -31,7 +31,7 @@ def evaluate(jaxpr: Any, *arrays: Any) -> list[Any]:
 
 def call(jaxpr: Any, arrays: Sequence[Any], on_cpu: Callable[..., list[Any]] = evaluate) -> list[Any]:
     """``evaluate(jaxpr, *arrays)``, compiled for a CPU as ``on_cpu(jaxpr, *arrays)``."""
-    if jaxpr.effects or jax.config.jax_disable_jit:  # Such as a user's jax.debug.print.
+    if jaxpr.effects or jax.config.values["jax_disable_jit"]:  # Such as a user's jax.debug.print.
         return evaluate(jaxpr, *arrays)
     return _call.bind(*map(jax.numpy.asarray, arrays), program=_Program(jaxpr), on_cpu=on_cpu)
 

@@ -36,7 +36,7 @@ def as_array(name: str, value: Any) -> Any:
     elif isinstance(value, list | tuple) and is_traced(value):
         array = jax.numpy.asarray(value)
     elif isinstance(value, np.ma.MaskedArray):
-        array = value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+        array = np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
     else:
         try:
             array = np.asarray(value)
@@ -45,7 +45,7 @@ def as_array(name: str, value: Any) -> Any:
             raise TypeError(f"{name} must be an array of real numbers: {error}") from None
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be an array of real numbers, got dtype {array.dtype}")
-    if array.dtype == np.float64 and hasattr(value, "shape") and not jax.config.jax_enable_x64:
+    if array.dtype == np.float64 and hasattr(value, "shape") and jax.dtypes.canonicalize_dtype(float) != np.float64:
         _warn_of_truncation()
     return array
 

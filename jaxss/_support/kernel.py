@@ -90,7 +90,7 @@ def _passes_trial() -> bool:
 
 def enabled() -> bool:
     """Whether loops are tagged at all. Read when a function is traced."""
-    if os.environ.get("JAXSS_ONE_KERNEL") == "0" or jax.config.jax_disable_jit:
+    if os.environ.get("JAXSS_ONE_KERNEL") == "0":
         return False
     return jax.__version__ in _TRIED_VERSIONS or _passes_trial()
 

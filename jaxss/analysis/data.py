@@ -129,7 +129,8 @@ def _matching(x: Any, like: Any, count: int, why: str) -> Any:
 
     if like is None and x is not None:
         raise ValueError("x was given, but the model was fitted without regressors")
-    if jax.tree.structure(x) == jax.tree.structure(like):
+    structure: Any = jax.tree.structure(x)
+    if structure == jax.tree.structure(like):
         x = jax.tree.map(lambda a, b: a.reshape(count, *b.shape[1:]) if a[0].size == b[0].size else a, x, like)
     if shapes(x) != shapes(like, count):
         given = "is needed" if x is None else f"has shape {shapes(x)}"

@@ -48,7 +48,7 @@ def check_effects(model: Additive, data: Data, x: np.ndarray) -> None:
     names = [name for part in estimated for name in part._columns if f"{name}_coef" not in model.fixed]
     for part in model.components:
         if part._columns and not _effects(part):
-            check_independent(x[: len(data)][:, model._positions(part)], part._columns)
+            check_independent(x[: len(data), [model.columns.index(name) for name in part._columns]], part._columns)
     if not names:
         return
     columns = x[seen][:, [model.columns.index(name) for name in names]]

@@ -20,7 +20,7 @@ def as_floats(name: str, value: Any) -> np.ndarray:
         raise TypeError(f"{name} is traced, but fit needs its values. Under jit or vmap, use mle, em or nuts.")
     try:
         if isinstance(value, np.ma.MaskedArray):
-            return value.astype(float).filled(np.nan)
+            return np.ma.filled(value.astype(float), np.nan)
         given = np.asarray(value)
         if given.dtype.kind in "cMm" or value is None:
             raise TypeError(f"got {'None' if value is None else given.dtype}")

@@ -46,7 +46,8 @@ def _probe(model: BaseModel, y: Any, x: Any, params: Params, shift: Array) -> tu
 
 def _ways_out(kind: Parameter, free: np.ndarray, value: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, Any]]:
     """For each bound that a parameter is near: the shift that goes there, the directions to hold, and the entries."""
-    axes, ways = np.eye(kind.size), []
+    axes = np.eye(kind.size)
+    ways: list[tuple[Any, Any, Any]] = []
     if isinstance(kind, Simplex):
         width = kind.shape[-1] - 1
         for entry in np.flatnonzero(value < 1e-3):

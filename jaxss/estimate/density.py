@@ -73,7 +73,7 @@ class Density:
 
     def _value_and_log_prior(self, name: str, part: Array) -> tuple[Array, Array]:
         kind, scale = self.objective.model.parameters[name], self.objective.scales[name]
-        prior = self.priors.get(name)
+        prior: Any = self.priors.get(name)
         if (transform := _own_transform(prior)) is not None:
             value = transform(part)
             density = prior.log_prob(value).sum() + jnp.sum(transform.log_abs_det_jacobian(part, value))

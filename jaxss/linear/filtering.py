@@ -48,7 +48,7 @@ def unknowns_over_time(entries: Entries, y: Observed, added: Array) -> tuple[Unk
     """The law of the diffuse unknowns given 0, 1, ..., n rows, and each entry's surprise."""
 
     def step(state: Regression, x: Any) -> tuple[Regression, Any]:
-        state, surprise = absorb(state, *x, added)
+        state, surprise = absorb(state, x[0], x[1], added)
         return state, (state, surprise)
 
     nothing = no_information(len(added), added.dtype)

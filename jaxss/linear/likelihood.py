@@ -45,7 +45,9 @@ def _derivative(
     """A forward-mode rule that is an inner product with the gradient: JAX transposes and differentiates it."""
     system, dtype = primals[0], primals[0].dtype
     vectors = {name: getattr(tangents[0], name) for name in ("state_intercept", "initial_mean", "initial_cov")}
-    moving = {name: tangent for name, tangent in (vectors | {"y": tangents[1].values}).items() if _moving(tangent)}
+    moving: dict[str, Any] = {
+        name: tangent for name, tangent in (vectors | {"y": tangents[1].values}).items() if _moving(tangent)
+    }
     for name in MATRICES:
         matrix = getattr(tangents[0], name)
         if pieces := tuple(piece for piece in matrix.pieces if _moving(piece.values)):

@@ -28,7 +28,7 @@ def disturbance_moments(cov: Array, score: Score) -> tuple[Array, Array | None]:
 def _disturbances(system: Matrices, scores: tuple[Score, Score] | None) -> dict[str, Any]:
     if scores is None:
         return {}
-    found = {}
+    found: dict[str, Any] = {}
     for name, cov, score in zip(("obs", "state"), (system.obs_cov, system.state_cov), scores, strict=True):
         found[f"{name}_disturbance"], found[f"{name}_disturbance_cov"] = disturbance_moments(
             cov.dense(system.dtype), score
@@ -86,8 +86,8 @@ def kalman_smoother(system: Matrices, y: Array, *, cov: bool, disturbances: bool
         noises = _noise_scores(now, step) if disturbances else None
         return None, (step.filtered, step.ahead.variance if lag_one else None, noises)
 
-    entries = weighted(entries, evidence.precision, mixing)
-    _, _, (score, ahead, noises) = backward_pass(system, no_score(system, evidence), entries, emit)
+    mixed = weighted(entries, evidence.precision, mixing)
+    _, _, (score, ahead, noises) = backward_pass(system, no_score(system, evidence), mixed, emit)
     means = product(filtered.means, mixing) + product(filtered.cov, score.value)
     spread = means[..., 1:]
     root, known = open_part(filtered.means, evidence.unknowns, start.added)

@@ -49,7 +49,7 @@ def _started(system: Matrices) -> Matrices:
     proper = 1 - (jnp.asarray(system.diffuse_loading()) ** 2).sum(1)
     # The states that are diffuse for certain are cut out; those under a traced mask can only be zeroed.
     certain = system.diffuse if system.diffuse_weight is None else ()
-    pick = np.delete(np.eye(system.n_states, dtype=dtype), certain, 0) * proper
+    pick = proper * np.delete(np.eye(system.n_states, dtype=dtype), certain, 0)
     if not len(pick):
         return system
     rows = matmul(pick, jnp.asarray(first.transition.dense(dtype)))

@@ -182,7 +182,9 @@ def _scatter(parts: Iterable[tuple[Any, tuple[int, ...]]], shape: tuple[int, ...
         sizes = zip(offsets, values.shape[lead:], shape, strict=True)
         widths = [(0, 0)] * lead + [(at, full - at - size) for at, size, full in sizes]
         if is_traced(values):
-            total = total + lax.pad(values, np.zeros((), values.dtype), [(*width, 0) for width in widths])
+            total = total + lax.pad(
+                values, np.zeros((), values.dtype), [(before, after, 0) for before, after in widths]
+            )
         else:
             total = total + np.pad(values, widths)
     return total

@@ -72,7 +72,8 @@ def _forward(ar: Array | None, first: tuple[Array, Array], values: Array, keep: 
 
 @jax.custom_jvp
 def _loglik(ar: Array | None, first: tuple[Array, Array], values: Array, scale: Array, seen: Array) -> Array:
-    return _total(*_forward(ar, first, values, keep=False)[0], scale, seen)
+    outs = _forward(ar, first, values, keep=False)[0]
+    return _total(outs[0], outs[1], scale, seen)
 
 
 @_loglik.defjvp
@@ -93,7 +94,7 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     )
     gradients = by_ar, (by_start[3], by_start[1] + by_start[2]), by_values, by_scale
     terms = jax.tree.map(lambda g, t: (jnp.where(jnp.isfinite(loglik), g, 0) * t).sum(), gradients, tangents[:4])
-    return loglik, sum(jax.tree.leaves(terms))
+    return loglik, jax.tree.reduce(jnp.add, terms)
 
 
 def arma_loglik(ar: Array, ma: Array, variance: Array, w: Array) -> Array:

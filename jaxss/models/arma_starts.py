@@ -60,7 +60,7 @@ def sample_partials(w: Array, count: int, lag: int = 1) -> Array:
     total = (w * w).sum()
     products = jnp.stack([jnp.nansum(w * lagged(w, k * lag)) for k in range(1, count + 1)])
     correlations = products / jnp.where(total > 0, total, 1)
-    coefficients, partials, error = correlations[:0], [], 1.0
+    coefficients, partials, error = correlations[:0], [], jnp.ones((), w.dtype)
     for k in range(count):
         partial = jnp.clip((correlations[k] - (coefficients * correlations[:k][::-1]).sum()) / error, -0.98, 0.98)
         coefficients = jnp.append(coefficients - partial * coefficients[::-1], partial)

@@ -91,7 +91,7 @@ def assemble(parts: list[Part], dtype: Any) -> StateSpace:
     stored = Matrices(
         transition=join((part.transition for part in parts), diagonally=True),
         design=join((part.design for part in parts), diagonally=False),
-        state_cov=join((Sparse((band(v),), v.shape[-1:] * 2) for v in variances), diagonally=True),
+        state_cov=join((Sparse((band(v),), (v.shape[-1], v.shape[-1])) for v in variances), diagonally=True),
         obs_cov=Sparse(() if obs_var is None else (band(obs_var),), (1, 1)),
         selection=join((part.selection for part in parts), diagonally=True),
         state_intercept=_vectors(parts, "state_intercept", dtype),

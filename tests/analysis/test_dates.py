@@ -168,6 +168,7 @@ REGRESSION = Level() + Regression(["a", "b"]) + Noise()
         (SARIMAX((1, 0, 0), constant=True, regressors="a"), Y, X.assign(a=1), "collinear with the model's own"),
         (SARIMAX((1, 1, 0), constant=True, regressors="a"), Y, X.assign(a=np.arange(30)), "collinear with the model's"),
         (Level() + Inputs("a", into="level"), Y.drop(MONTHS[3]), X.drop(MONTHS[3]), "2000-04-01. It moves the states"),
+        (Level() + Inputs(["a", "b"], into="level"), Y, X.assign(b=2 * X.a), "'a', 'b' are collinear"),
         (Level() + Noise(), Y, X, "has no regressors"),
         (Level() + Noise(), [np.nan] * 5, None, "too few observations: y has 0"),
         (Trend() + Seasonal(12) + Noise(), Y[:15], None, "too few observations.*at least 17"),
