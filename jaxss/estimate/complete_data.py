@@ -71,14 +71,15 @@ def jacobian_of(function: Callable[[Array], Any], free: Array) -> tuple[Any, Any
     def probed(free: Array) -> Any:
         leaves, tree = jax.tree.flatten(function(free))
         moving[:] = [False] * len(leaves)
-        return tree.unflatten(probe(leaves))
+        return jax.tree.unflatten(tree, probe(leaves))
 
     def along(direction: Array) -> Any:
         return jax.jvp(probed, (free,), (direction,))
 
     value, jacobian = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(free), dtype=free.dtype))
     leaves, tree = jax.tree.flatten(jacobian)
-    return value, tree.unflatten([leaf if moves else None for leaf, moves in zip(leaves, moving, strict=True)])
+    kept = [leaf if moves else None for leaf, moves in zip(leaves, moving, strict=True)]
+    return value, jax.tree.unflatten(tree, kept)
 
 
 def noise_sizes(objective: Objective, free: Array) -> tuple[Array, Array, Array]:

@@ -72,7 +72,8 @@ def _sums_of(objective: Objective) -> tuple[_Sums, Array]:
     free = jnp.asarray(np.random.default_rng(0).uniform(0.4, 0.9, len(objective.roots)), objective.dtype)
     values, tolerance = _flat(objective.params(free), objective), jnp.finfo(free.dtype).eps ** (1 / 3)
     equations, changes = jacobian_of(lambda logs: _observed_equations(objective, free * jnp.exp(logs / 2)), 0 * free)
-    used, count, forms, conjugate = terms_used(objective, equations[-1].cov), 0 * free, [], jnp.array(True)
+    used, count, conjugate = terms_used(objective, equations[-1].cov), 0 * free, jnp.array(True)
+    forms: list[Any] = []
     for equation, change, size, terms in zip(equations, changes, noise_sizes(objective, free), used, strict=True):
         for coefficients in jax.tree.leaves((change.slope, change.intercept)):
             conjugate &= (coefficients == 0).all()

@@ -86,7 +86,7 @@ def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array)
         return _select(lower, new, best), found | lower, length, low, high, count + 1, done
 
     low = jnp.stack([0 * descent, at.value, descent])
-    carry = at, False, jnp.ones_like(descent), low, jnp.full_like(low, jnp.inf), 1, False
+    carry: Any = at, False, jnp.ones_like(descent), low, jnp.full_like(low, jnp.inf), 1, False
     return lax.while_loop(lambda carry: ~carry[-1], trial, carry)[:2]
 
 

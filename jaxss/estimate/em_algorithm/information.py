@@ -57,7 +57,7 @@ def _of_mean(change: Equation, precision: Array, used: Array, states: Any) -> Ar
     ones = jnp.ones((len(used), 1, 1), used.dtype)
     if change.slope is None:
         return _of_coefficients(change.intercept[..., None], precision, used, ones)
-    slope, mean, cov = change.slope, *states
+    slope, (mean, cov) = change.slope, states
     if change.intercept is not None and change.intercept.shape[1] != slope.shape[1]:
         shift = (slope * mean[:, None]).sum(-1) + change.intercept
         return _of_coefficients(slope, precision, used, cov) + _of_coefficients(shift[..., None], precision, used, ones)
@@ -82,6 +82,7 @@ def information(objective: Objective, free: Array, sizes: tuple[Array, ...], sla
     used, states = terms_used(objective, equations[-1].cov), None
     if any(change.slope is not None for change in changes):
         smoothed = verbs.smooth(StateSpace._from_stored(system_at(objective, free)), objective.y)
+        assert smoothed.cov is not None
         needed = jnp.pad(used[1][:-1], ((1, 0), (0, 0)), constant_values=1) > 0  # Later moments may overflow.
         states = jnp.where(needed, smoothed.mean, 0), jnp.where(needed[..., None], smoothed.cov, 0)
     means = covariances = jnp.zeros((len(free), len(free)), free.dtype)

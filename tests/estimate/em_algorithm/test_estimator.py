@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import toeplitz
 from scipy.optimize import minimize
-from statsmodels.tsa.statespace.sarimax import SARIMAX as PeerSARIMAX
+from scipy.stats import multivariate_normal
 
 import jaxss
 from jaxss import Covariance, Interval, Level, Model, Noise, Positive, Real, StateSpace, Status, em, mle
@@ -149,11 +150,18 @@ def arma(params, x):
     return jaxss.stationary(system)
 
 
+def arma_loss(params, y):
+    """The negative log-likelihood, from the autocovariances."""
+    (mean, ar, ma, var), seen = params, ~np.isnan(y)
+    lagged = (1 + ar * ma) * (ar + ma) * ar ** np.arange(len(y) - 1)
+    cov = var / (1 - ar**2) * toeplitz([1 + 2 * ar * ma + ma**2, *lagged])
+    return -multivariate_normal.logpdf(y[seen] - mean, cov=cov[seen][:, seen])
+
+
 def test_without_observation_noise_it_reaches_the_maximum_or_says_why_not():
     model = Model(arma, {"mean": Real(units=1), "ar": Interval(-1, 1), "ma": Interval(-1, 1), "var": Positive()})
     y = np.where(np.arange(100) % 9 == 4, np.nan, NILE / 100)
-    peer = PeerSARIMAX(y, np.ones(100), (1, 0, 1))
-    best = minimize(lambda params: -peer.loglike(params), [9, 0.8, -0.4, 2], method="Nelder-Mead", tol=1e-8)
+    best = minimize(arma_loss, [9, 0.8, -0.4, 2], y, bounds=[(0, 20), (0, 0.99), (-1, 1), (1, 5)], tol=1e-14)
     estimate = em(model, y, path=True)
     assert estimate.converged
     assert estimate.loglik == pytest.approx(-best.fun, abs=1e-6)
@@ -186,4 +194,4 @@ def test_the_estimate_has_a_gradient_and_float32_is_enough():
     value, slope = jax.jit(jax.value_and_grad(level_var))(np.float32(1))
     assert value.dtype == np.float32
     assert value == pytest.approx(1469.1, rel=0.02)
-    assert slope == pytest.approx(2 * value, rel=0.02)
+    assert slope == pytest.approx(2 * float(value), rel=0.02)
