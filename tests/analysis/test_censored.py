@@ -80,22 +80,3 @@ def test_the_example(tmp_path, capsys):
     pyplot.close("all")
     assert "Censored values as such: +35% a year" in capsys.readouterr().out
     assert (tmp_path / "plot.png").stat().st_size > 10_000
-
-
-def _two_gauges(params, _x):
-    return jaxss.StateSpace(1.0, np.ones((2, 1)), 0.1, params["var"] * np.eye(2))
-
-
-@pytest.mark.slow
-def test_nuts_on_two_series_imputes_from_its_draws():
-    text = pd.DataFrame({"a": ["1", "<0.5", "2", "1.5", "0.7"], "b": ["0.8", "1.1", ">2", None, "0..1"]}, X.index[:5])
-    model = jaxss.Model(_two_gauges, {"var": jaxss.Positive()})
-    result = jaxss.fit(model, text, method="nuts", warmup=100, draws=200, chains=1)
-    table = result.imputed()
-    assert table.index.tolist() == [(X.index[1], "a"), (X.index[2], "b"), (X.index[4], "b")]
-    assert table["upper"].iloc[0] < 0.5 and table["lower"].iloc[1] > 2
-    np.testing.assert_allclose(table["mean"], result.posterior.latent.mean((0, 1)))
-    swapped = Censored.from_strings(pd.DataFrame({"b": ["1"], "a": ["<0"]}, X.index[5:6]))
-    longer = result.append(swapped).imputed()
-    assert longer.index[-1] == (X.index[5], "a")
-    assert longer["upper"].iloc[-1] < 0

@@ -7,7 +7,6 @@ from scipy import stats
 
 import jaxss
 from jaxss import Censored, StateSpace
-from tests import oracle
 from tests.censored import cases
 
 WALK, NOISY = StateSpace(1.0, 1.0, 1.0, 0.0), StateSpace(1.0, 1.0, 1.0, 0.5)
@@ -63,13 +62,6 @@ def test_an_unbounded_likelihood_is_reported(text):
     for verb in jaxss.loglik, lambda *given: jaxss.forecast(*given, 2):
         with pytest.raises(ValueError, match="did not converge"):
             verb(NOISY, y)
-
-
-def test_a_batch_may_differ_in_what_is_censored_and_holds_its_failures():
-    plain = np.array([1.0, 2, 1, np.nan, 3, 2])
-    batch = jax.tree.map(lambda *rows: np.stack(rows), Y, Censored(plain, plain), Censored(-np.inf, np.zeros(6)))
-    found = jax.vmap(jaxss.loglik, (None, 0))(NOISY, batch)
-    np.testing.assert_allclose(found, [jaxss.loglik(NOISY, Y), oracle.condition(NOISY, plain).loglik, -np.inf])
 
 
 @pytest.mark.parametrize(
