@@ -11,6 +11,7 @@ import jaxss
 from jaxss import Level, Model, Noise, Positive, Posterior, StateSpace, Status, conjugate_gibbs, metropolis, nuts
 from jaxss.estimate.conjugate import _sums_of
 from jaxss.estimate.objective import Objective
+from tests.unoptimised import unoptimised_machine_code  # noqa: F401
 
 KEY = jax.random.key(0)
 LOCAL_LEVEL = Level() + Noise()
