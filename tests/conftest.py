@@ -11,6 +11,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For xdist's workers, whose idle threads would spin.
 
 
+def pytest_configure(config):
+    """The quick tests spend their time compiling, so they do it in haste. The slow ones run what users run."""
+    if config.option.markexpr == "not slow":
+        jax.config.update("jax_disable_most_optimizations", True)
+        if jax.__version__.startswith("0.10."):  # Later versions have dropped this older, faster code generator.
+            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of third-party reference results and data, which is not part of the repository."""

@@ -40,11 +40,11 @@ class Minimum:
     iterations: Array
 
 
-def _select(condition: Array, chosen: Any, other: Any) -> Any:
+def select_tree(condition: Array, chosen: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
-def _slope(point: Point, roots: np.ndarray) -> Array:
+def relative_slope(point: Point, roots: np.ndarray) -> Array:
     """The largest change in loss per relative change of a coordinate.
 
     The gradient of a root vanishes at zero even when the loss falls as it grows, so there it is magnified.
@@ -55,7 +55,7 @@ def _slope(point: Point, roots: np.ndarray) -> Array:
     return (jnp.abs(point.gradient) * reach).max()
 
 
-def _resolution(point: Point, weight: Array) -> Array:
+def loss_resolution(point: Point, weight: Array) -> Array:
     """The change in loss, a sum of `weight` terms, that rounding alone can cause."""
     return 16 * jnp.finfo(point.x.dtype).eps * (jnp.abs(point.value) + weight)
 
@@ -81,7 +81,7 @@ class _Search:
     pending: Array
 
 
-def _interpolate(low: Array, high: Array) -> Array:
+def step_in_bracket(low: Array, high: Array) -> Array:
     """A step inside the bracket, near the minimum of the parabola through its ends; or beyond, if it is open."""
     width = high[0] - low[0]
     share = -0.5 * low[2] * width / (high[1] - low[1] - low[2] * width)
@@ -110,7 +110,7 @@ def _last(mask: Array) -> Array:
 
 def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _Search:
     """Take in one evaluation, and choose the next."""
-    best, noise, eps = state.best, _resolution(new, weight), jnp.finfo(new.x.dtype).eps
+    best, noise, eps = state.best, loss_resolution(new, weight), jnp.finfo(new.x.dtype).eps
     escaped = (state.status != _RUNNING) & new.finite & (new.value < best.value - jnp.maximum(1e-8, 4 * noise))
     first, running = (state.iterations < 0) | escaped, (state.status == _RUNNING) | escaped
     descent, slope = (best.gradient * state.direction).sum(), (new.gradient * state.direction).sum()
@@ -120,9 +120,9 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     on_boundary = (
         ~running & new.finite & (new.value <= best.value + noise) & (_last(state.pending) & (new.x == 0)).any()
     )
-    best = _select(accept | on_boundary, new, best)
+    best = select_tree(accept | on_boundary, new, best)
 
-    product, memory = _LBFGS.update(new.gradient, _select(first, _LBFGS.init(new.x), state.memory), new.x)
+    product, memory = _LBFGS.update(new.gradient, select_tree(first, _LBFGS.init(new.x), state.memory), new.x)
     product = jnp.where((product * new.gradient).sum() > 0, product, new.gradient / weight)
     direction = jnp.where(accept, -product, state.direction)
     descent = (best.gradient * direction).sum()
@@ -130,14 +130,14 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     low = jnp.where(accept, jnp.stack([0 * descent, new.value, descent]), jnp.where(lower, tried, state.low))
     high = jnp.where(accept, jnp.inf, jnp.where(lower, state.high, tried))
     longest = jnp.where(first, 0.5, 1 + jnp.abs(best.x).max())
-    step = jnp.where(accept, jnp.minimum(1, longest / jnp.abs(direction).max()), _interpolate(low, high))
+    step = jnp.where(accept, jnp.minimum(1, longest / jnp.abs(direction).max()), step_in_bracket(low, high))
     iterations = state.iterations + accept
 
     # `descent` is twice the gain that the quadratic model still expects, whatever the coordinates' scales.
-    steepness = _slope(best, roots)
+    steepness = relative_slope(best, roots)
     converged = accept & (-descent <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
-    stuck = ~accept & (exhausted | (-descent * step <= _resolution(best, weight) / 16))
-    flat = steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * _resolution(best, weight)))
+    stuck = ~accept & (exhausted | (-descent * step <= loss_resolution(best, weight) / 16))
+    flat = steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * loss_resolution(best, weight)))
     status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
     status = jnp.where(stuck, jnp.where(flat, Status.OK.value, Status.STALLED.value), status)
     status = jnp.where(converged, Status.OK.value, status)
@@ -150,7 +150,7 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     return _Search(
         trial=jnp.where(status == _RUNNING, best.x + step * direction, probe),
         best=best,
-        memory=_select(accept, memory, state.memory),
+        memory=select_tree(accept, memory, state.memory),
         direction=direction,
         step=step,
         low=low,
@@ -208,10 +208,12 @@ def with_optax(
     def iterate(carry: tuple[Minimum, Array, Any]) -> tuple[Minimum, Array, Any]:
         found, x, memory = carry
         new = Point(x, *jax.value_and_grad(loss)(x))
-        best = _select(new.finite & (new.value <= found.point.value + _resolution(new, weight)), new, found.point)
+        best = select_tree(
+            new.finite & (new.value <= found.point.value + loss_resolution(new, weight)), new, found.point
+        )
         iterations = found.iterations + 1
         status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
-        status = jnp.where(_slope(best, roots) <= tolerance, Status.OK.value, status)
+        status = jnp.where(relative_slope(best, roots) <= tolerance, Status.OK.value, status)
         status = jnp.where(new.finite, status, jnp.where(iterations, Status.STALLED.value, Status.BAD_START.value))
         gradient = new.gradient / weight
         update, memory = optimizer.update(
@@ -226,7 +228,9 @@ def with_optax(
     def try_zero(best: Point, chosen: Array) -> tuple[Point, None]:
         x = jnp.where(chosen, 0, best.x)
         new = Point(x, loss(x), best.gradient)
-        better = (found.status == Status.OK.value) & new.finite & (new.value <= best.value + _resolution(best, weight))
-        return _select(better, new, best), None
+        better = (
+            (found.status == Status.OK.value) & new.finite & (new.value <= best.value + loss_resolution(best, weight))
+        )
+        return select_tree(better, new, best), None
 
     return dataclasses.replace(found, point=lax.scan(try_zero, found.point, np.eye(len(start), dtype=bool)[roots])[0])

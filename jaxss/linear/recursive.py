@@ -61,7 +61,7 @@ def _turn(state: Regression, row: Array, rounding: Array) -> tuple[Array, Array]
     return basis, new
 
 
-def _rotate(row: Array, x: Any) -> tuple[Array, tuple[Array, Array]]:
+def _rotate(row: Array, x: Any) -> tuple[Array, Any]:
     """Fold `row` into one row of the root. Also returns the factor by which the determinant grows."""
     k, above = x
     a, b = (lax.dynamic_index_in_dim(vector, k, keepdims=False) for vector in (above, row))

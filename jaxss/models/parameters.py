@@ -147,7 +147,8 @@ class Real(Parameter):
         return _student((free - start) / 10)
 
     def default(self, scale: ArrayLike) -> Array:
-        return jnp.zeros(self.shape)
+        # Near zero but all different: for loadings, zero itself is a saddle point.
+        return jnp.asarray(0.05 * np.cos(np.arange(1, 1 + self.size)).reshape(self.shape)) * scale
 
 
 class Positive(Parameter):

@@ -8,6 +8,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxss
 from jaxss import Level, Model, Noise, Seasonal, StateSpace, Status, Trend, mle
@@ -162,3 +163,13 @@ def test_a_users_model_with_every_kind_of_constraint():
 def test_every_parameter_fixed():
     got = mle(MODEL.fix(level_var=1469.1, noise_var=15099.0), NILE)
     assert got.converged and got.iterations == 0 and got.loglik == pytest.approx(-632.5456, abs=1e-4)
+
+
+def test_a_loading_does_not_start_on_its_saddle_point():
+    def build(params, x):
+        return StateSpace(0.9, params["loading"], 1.0, params["noise_var"], initial_cov=1 / 0.19)
+
+    model = Model(build, {"loading": jaxss.Real(), "noise_var": jaxss.Positive()})
+    y = (NILE - NILE.mean()) / 100
+    got = mle(model, y)
+    assert got.converged and got.loglik > stats.norm.logpdf(y, 0, y.std()).sum() + 10

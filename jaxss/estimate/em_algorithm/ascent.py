@@ -21,7 +21,7 @@ from jaxss._support.status import Status
 from jaxss.estimate.complete_data import noise_sizes
 from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
 from jaxss.estimate.objective import Objective
-from jaxss.estimate.optimise import Minimum, Point, _interpolate, _resolution, _select, _slope
+from jaxss.estimate.optimise import Minimum, Point, loss_resolution, relative_slope, select_tree, step_in_bracket
 
 _RUNNING = -1
 _CURVATURE = 0.7
@@ -70,7 +70,7 @@ class _State:
 
 def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array) -> tuple[Iterate, Array]:
     """A point along the step that is no worse, if one is found. Only an accelerated step may be lengthened."""
-    at, noise = state.at, _resolution(state.at, weight)
+    at, noise = state.at, loss_resolution(state.at, weight)
     descent = (at.gradient * state.step).sum()
 
     def trial(carry: Any) -> Any:
@@ -80,10 +80,10 @@ def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array)
         lower = new.finite & (new.value <= best.value + noise)
         tried = jnp.stack([length, new.value, slope])
         low, high = jnp.where(lower, tried, low), jnp.where(lower, high, tried)
-        length = _interpolate(low, high)
+        length = step_in_bracket(low, high)
         enough = jnp.where(lower, state.exact | (slope >= _CURVATURE * descent), found)
         done = enough | (count >= _TRIALS) | ~(-descent * length > noise / 16)
-        return _select(lower, new, best), found | lower, length, low, high, count + 1, done
+        return select_tree(lower, new, best), found | lower, length, low, high, count + 1, done
 
     low = jnp.stack([0 * descent, at.value, descent])
     carry: Any = at, False, jnp.ones_like(descent), low, jnp.full_like(low, jnp.inf), 1, False
@@ -93,14 +93,14 @@ def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array)
 def _verdict(state: _State, last: Point, gain: Array, own_gain: Array, roots: np.ndarray, weight: Array) -> Array:
     """Whether to stop. The next step promises `gain`, and would promise `own_gain` without the secants."""
     at, eps = state.at, jnp.finfo(weight.dtype).eps
-    noise = _resolution(at, weight)
+    noise = loss_resolution(at, weight)
     # Plain steps can be small far from the maximum, so there every coordinate's slope is judged.
     judged = dataclasses.replace(at, gradient=jnp.where(roots | state.exact, at.gradient, 0))
-    steepness = _slope(judged, roots)
+    steepness = relative_slope(judged, roots)
     converged = (jnp.maximum(gain, own_gain) <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
     flat = (steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * noise))) & (own_gain <= jnp.maximum(1e-6, 16 * noise))
     feeble = gain <= jnp.minimum(1e-3, eps ** (1 / 3) * steepness**2 / weight)
-    pinned = state.exact & feeble & (jnp.abs(_slope(last, roots) - steepness) <= 1e-3 * steepness) & ~flat
+    pinned = state.exact & feeble & (jnp.abs(relative_slope(last, roots) - steepness) <= 1e-3 * steepness) & ~flat
     status = jnp.where(state.idle >= _TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), _RUNNING)
     return jnp.where(converged, Status.OK.value, jnp.where(pinned, Status.EM_CANNOT_MOVE.value, status))
 
@@ -111,7 +111,7 @@ def _with_zeros(objective: Objective, found: Point, settled: Array, weight: Arra
     def try_zero(best: Point, chosen: Array) -> Point:
         x = jnp.where(chosen, 0, best.x)
         value = -objective.loglik(x)
-        return _select(value <= best.value + _resolution(best, weight), Point(x, value, best.gradient), best)
+        return select_tree(value <= best.value + loss_resolution(best, weight), Point(x, value, best.gradient), best)
 
     def visit(best: Point, chosen: Array) -> tuple[Point, None]:
         small = (chosen & (jnp.abs(best.x) < 0.1)).any()
@@ -140,7 +140,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         iterations, gained = state.iterations + found, last.value - at.value
         exact = ~accelerate | (state.exact & found & (iterations < _PLAIN_STEPS) & (gained > _PLAIN_GAIN))
         fresh = state.exact | ~found
-        secants = _select(fresh, blank, state.secants.updated(at.x - last.x, at.gradient - last.gradient))
+        secants = select_tree(fresh, blank, state.secants.updated(at.x - last.x, at.gradient - last.gradient))
 
         gradients = jnp.stack([at.gradient, product(secants.kept, at.gradient)])
         (own, kept), plain, in_mean = steps(objective, at, gradients, sizes, floor, exact)
@@ -150,7 +150,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         step = jnp.where(exact, plain, step * jnp.minimum(1, (1 + jnp.abs(at.x).max()) / jnp.abs(step).max()))
 
         # Steps that gain no more than rounding are allowed for a while, since the gradient is more precise.
-        idle = jnp.where(gained > _resolution(at, weight), 0, state.idle + 1)
+        idle = jnp.where(gained > loss_resolution(at, weight), 0, state.idle + 1)
         idle = jnp.where(~found & state.fresh & (state.exact == exact), _TRIALS, idle)
         path = jnp.where(np.arange(length) == iterations, -at.value, state.path)
         state = _State(at, step, exact, fresh, secants, idle, iterations, state.status, path)
@@ -162,7 +162,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
 
         # Loadings that are all zero are a saddle point, with no slope at all. Begin again beside it.
         saddle = (iterations == 0) & (limit > 0) & in_mean & (at.x == 0) & (at.gradient == 0)
-        return _select(saddle.any(), before(jnp.where(saddle, aside, at.x)), state)
+        return select_tree(saddle.any(), before(jnp.where(saddle, aside, at.x)), state)
 
     state = lax.while_loop(lambda state: state.status == _RUNNING, iterate, before(start))
     end = Point(state.at.x, state.at.value, state.at.gradient)
