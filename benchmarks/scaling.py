@@ -46,13 +46,13 @@ def in_fresh_process(function):
 
 def main():
     print(machine("jax", "dynamax"), "\n")
-    ours, theirs = np.min([[in_fresh_process(first_mle), in_fresh_process(first_dynamax)] for _ in range(3)], 0)
+    ours, theirs = np.min([[in_fresh_process(first_mle), in_fresh_process(first_dynamax)] for _ in range(2)], 0)
     print(f"First mle call {ours:.2f} s; first dynamax value and gradient {theirs:.2f} s; ratio {ours / theirs:.2f}")
     print(f"Period 365, 1,100 points, value and gradient: peak {in_fresh_process(daily_megabytes):.0f} MB in all\n")
     functions, rows = [jax.jit(MONTHLY.loglik), jax.jit(jax.value_and_grad(MONTHLY.loglik))], []
     for n in (10**3, 10**4, 10**5, 10**6):
         y = jax.device_put(np.random.default_rng(0).normal(size=n))
-        timings = race(*(lambda f=f, y=y: f(VARIANCES, y) for f in functions), rounds=3)
+        timings = race(*(lambda f=f, y=y: f(VARIANCES, y) for f in functions), rounds=2)
         rows.append([f"{n:,}", *(f"{milliseconds(t.best)} ({1e9 * t.best / n:.0f} ns a point)" for t in timings)])
     table(["points", "value", "value and gradient"], rows)
 

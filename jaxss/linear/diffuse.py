@@ -82,6 +82,9 @@ def _solve(products: Array, added: Array) -> tuple[Unknowns, Array, Array]:
 
 
 def _gram(rows: Array, weights: Array) -> Array:
+    if rows.shape[1] == 2:  # Three sums cost less than a library call.
+        aa, ab, bb = ((rows[:, i] * rows[:, j] * weights).sum() for i, j in ((0, 0), (0, 1), (1, 1)))
+        return jnp.array([[aa, ab], [ab, bb]])
     return product((rows * weights[:, None]).T, rows)
 
 

@@ -11,10 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxss._support.algebra import product, symmetric
 from jaxss.linear.adjoint import Wanted, loglik_and_gradients
-from jaxss.linear.diffuse import weigh
+from jaxss.linear.collapse import value_of
 from jaxss.linear.forward import Observed, forward_pass, observed
 from jaxss.linear.matrices import MATRICES, Matrices
-from jaxss.linear.start import start_of
 from jaxss.linear.structure import Sparse, from_dense, identity
 
 
@@ -30,9 +29,7 @@ def kalman_loglik(system: Matrices, y: Array, forward: Callable[..., Any] = forw
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _loglik(forward: Callable[..., Any], system: Matrices, y: Observed) -> Array:
-    start = start_of(system)
-    _, entries, _ = forward(system, start.belief, y, start.floor)
-    return weigh(entries, y, start.added).loglik
+    return value_of(forward, system, y)
 
 
 def _moving(tangent: Any) -> bool:
