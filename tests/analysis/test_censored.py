@@ -80,3 +80,10 @@ def test_the_example(tmp_path, capsys):
     pyplot.close("all")
     assert "Censored values as such: +35% a year" in capsys.readouterr().out
     assert (tmp_path / "plot.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_fit_by_one_of_the_studys_estimators(result):
+    found = jaxss.fit(MODEL, ammonium(), X, method="importance")
+    np.testing.assert_allclose(found.params, result.params, atol=1e-3)
+    assert found.converged and "censored" in str(found.summary())
