@@ -30,14 +30,13 @@ from jaxss.censored.sequential import guiding_sites, sigma_paths, weighted_paths
 from jaxss.censored.sites import Sites
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.estimate.optimise import Minimum, lbfgs
+from jaxss.estimate.optimise import RUNNING, Minimum, lbfgs
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
 from jaxss.models.base import BaseModel, LinearModel, Params
 
 DRAWS = {"em": 64, "mcem": 500, "sem": CANDIDATES // 4, "importance": 1000}
 _FINAL_DRAWS = 1000
-_RUNNING = -1
 _LEAST_GAIN = 1e-7
 _M_STEP_LIMIT = 200
 
@@ -124,12 +123,12 @@ def _em(key: Array, objective: Objective, start: Array, limit: Array, method: st
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         free, gain, status = _em_step(key, objective, carry[0], method, draws)
-        going = jnp.where(carry[2] + 1 >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
+        going = jnp.where(carry[2] + 1 >= limit, Status.MAX_ITERATIONS.value, RUNNING)
         status = jnp.where(status, status, jnp.where(gain <= tolerance, Status.OK.value, going))
         return free, status.astype(jnp.int32), carry[2] + 1
 
-    first = start, jnp.where(limit > 0, _RUNNING, Status.MAX_ITERATIONS.value).astype(jnp.int32), jnp.int32(0)
-    return lax.while_loop(lambda carry: carry[1] == _RUNNING, iterate, first)
+    first = start, jnp.where(limit > 0, RUNNING, Status.MAX_ITERATIONS.value).astype(jnp.int32), jnp.int32(0)
+    return lax.while_loop(lambda carry: carry[1] == RUNNING, iterate, first)
 
 
 def _stochastic_em(key: Array, objective: Objective, start: Array, length: int, draws: int) -> tuple[Array, ...]:

@@ -14,7 +14,7 @@ from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 
-_RUNNING = -1
+RUNNING = -1
 _DECREASE, _CURVATURE = 1e-4, 0.7  # Wolfe's conditions.
 _TRIALS = 30
 _LBFGS = optax.scale_by_lbfgs(memory_size=12)
@@ -111,8 +111,8 @@ def _last(mask: Array) -> Array:
 def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _Search:
     """Take in one evaluation, and choose the next."""
     best, noise, eps = state.best, loss_resolution(new, weight), jnp.finfo(new.x.dtype).eps
-    escaped = (state.status != _RUNNING) & new.finite & (new.value < best.value - jnp.maximum(1e-8, 4 * noise))
-    first, running = (state.iterations < 0) | escaped, (state.status == _RUNNING) | escaped
+    escaped = (state.status != RUNNING) & new.finite & (new.value < best.value - jnp.maximum(1e-8, 4 * noise))
+    first, running = (state.iterations < 0) | escaped, (state.status == RUNNING) | escaped
     descent, slope = (best.gradient * state.direction).sum(), (new.gradient * state.direction).sum()
     lower = new.finite & (new.value <= best.value + _DECREASE * state.step * descent + noise)
     exhausted = state.trials >= _TRIALS
@@ -138,7 +138,7 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     converged = accept & (-descent <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
     stuck = ~accept & (exhausted | (-descent * step <= loss_resolution(best, weight) / 16))
     flat = steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * loss_resolution(best, weight)))
-    status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
+    status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, RUNNING)
     status = jnp.where(stuck, jnp.where(flat, Status.OK.value, Status.STALLED.value), status)
     status = jnp.where(converged, Status.OK.value, status)
     status = jnp.where(first & ~new.finite, Status.BAD_START.value, status)
@@ -148,7 +148,7 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     pending = jnp.where(running, status == Status.OK.value, state.pending & ~_last(state.pending)) & (probes != best.x)
     probe = jnp.where(_last(pending), probes, best.x)
     return _Search(
-        trial=jnp.where(status == _RUNNING, best.x + step * direction, probe),
+        trial=jnp.where(status == RUNNING, best.x + step * direction, probe),
         best=best,
         memory=select_tree(accept, memory, state.memory),
         direction=direction,
@@ -178,7 +178,7 @@ def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weigh
         high=jnp.zeros(3, start.dtype),
         trials=count,
         iterations=count - 1,
-        status=count + _RUNNING,
+        status=count + RUNNING,
         pending=jnp.zeros(len(start), bool),
     )
 
@@ -186,7 +186,7 @@ def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weigh
         new = Point(state.trial, *jax.value_and_grad(loss)(state.trial))
         return one_kernel(lambda: _advance(state, new, roots, weight, limit))
 
-    state = lax.while_loop(lambda state: (state.status == _RUNNING) | state.pending.any(), evaluate, state)
+    state = lax.while_loop(lambda state: (state.status == RUNNING) | state.pending.any(), evaluate, state)
     return Minimum(state.best, state.status, state.iterations)
 
 
@@ -212,7 +212,7 @@ def with_optax(
             new.finite & (new.value <= found.point.value + loss_resolution(new, weight)), new, found.point
         )
         iterations = found.iterations + 1
-        status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, _RUNNING)
+        status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, RUNNING)
         status = jnp.where(relative_slope(best, roots) <= tolerance, Status.OK.value, status)
         status = jnp.where(new.finite, status, jnp.where(iterations, Status.STALLED.value, Status.BAD_START.value))
         gradient = new.gradient / weight
@@ -222,8 +222,8 @@ def with_optax(
         return Minimum(best, status.astype(jnp.int32), iterations), x + update, memory
 
     nowhere = Point(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start))
-    found = Minimum(nowhere, jnp.array(_RUNNING, jnp.int32), jnp.array(-1, jnp.int32))
-    found = lax.while_loop(lambda carry: carry[0].status == _RUNNING, iterate, (found, start, optimizer.init(start)))[0]
+    found = Minimum(nowhere, jnp.array(RUNNING, jnp.int32), jnp.array(-1, jnp.int32))
+    found = lax.while_loop(lambda carry: carry[0].status == RUNNING, iterate, (found, start, optimizer.init(start)))[0]
 
     def try_zero(best: Point, chosen: Array) -> tuple[Point, None]:
         x = jnp.where(chosen, 0, best.x)

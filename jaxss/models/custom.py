@@ -27,12 +27,7 @@ class Model(LinearModel):
     """
 
     def __init__(self, build: Callable[[Params, Any], StateSpace], params: Mapping[str, Parameter | ArrayLike]) -> None:
-        if not callable(build):
-            raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")
-        if not isinstance(params, Mapping):
-            raise TypeError(f"params must be a dict such as {{'var': Positive()}}, got {type(params).__name__}")
-        self.build = build
-        self._declared = tuple((name, _declaration(name, kind)) for name, kind in params.items())
+        self.build, self._declared = build, checked_declarations(build, params)
 
     def _declare(self) -> dict[str, Parameter]:
         return dict(self._declared)
@@ -45,6 +40,15 @@ class Model(LinearModel):
 
     def __repr__(self) -> str:
         return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"
+
+
+def checked_declarations(build: Any, params: Any) -> tuple[tuple[str, Parameter], ...]:
+    """The declarations of a user's own model, after checking both of its arguments."""
+    if not callable(build):
+        raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")
+    if not isinstance(params, Mapping):
+        raise TypeError(f"params must be a dict such as {{'var': Positive()}}, got {type(params).__name__}")
+    return tuple((name, _declaration(name, kind)) for name, kind in params.items())
 
 
 def _declaration(name: str, kind: Any) -> Parameter:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss.models.base import Params, of_one_type
-from jaxss.models.custom import _declaration
+from jaxss.models.custom import checked_declarations
 from jaxss.models.markov_base import Inference, RegimeModel, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Simplex
 from jaxss.switching import collapse, kim
@@ -33,12 +33,7 @@ class SwitchingModel(RegimeModel):
     def __init__(
         self, build: Callable[[Params, Any], SwitchingSystem], params: Mapping[str, Parameter | ArrayLike]
     ) -> None:
-        if not callable(build):
-            raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")
-        if not isinstance(params, Mapping):
-            raise TypeError(f"params must be a dict such as {{'var': Positive(2)}}, got {type(params).__name__}")
-        self.build = build
-        self._declared = tuple((name, _declaration(name, kind)) for name, kind in params.items())
+        self.build, self._declared = build, checked_declarations(build, params)
 
     def _declare(self) -> dict[str, Parameter]:
         return dict(self._declared)

@@ -21,9 +21,16 @@ from jaxss._support.status import Status
 from jaxss.estimate.complete_data import noise_sizes
 from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
 from jaxss.estimate.objective import Objective
-from jaxss.estimate.optimise import Minimum, Point, loss_resolution, relative_slope, select_tree, step_in_bracket
+from jaxss.estimate.optimise import (
+    RUNNING,
+    Minimum,
+    Point,
+    loss_resolution,
+    relative_slope,
+    select_tree,
+    step_in_bracket,
+)
 
-_RUNNING = -1
 _CURVATURE = 0.7
 _TRIALS = 30
 _PLAIN_STEPS, _PLAIN_GAIN = 8, 1.0  # Acceleration begins after so many steps, or once one gains less.
@@ -101,7 +108,7 @@ def _verdict(state: _State, last: Point, gain: Array, own_gain: Array, roots: np
     flat = (steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * noise))) & (own_gain <= jnp.maximum(1e-6, 16 * noise))
     feeble = gain <= jnp.minimum(1e-3, eps ** (1 / 3) * steepness**2 / weight)
     pinned = state.exact & feeble & (jnp.abs(relative_slope(last, roots) - steepness) <= 1e-3 * steepness) & ~flat
-    status = jnp.where(state.idle >= _TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), _RUNNING)
+    status = jnp.where(state.idle >= _TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), RUNNING)
     return jnp.where(converged, Status.OK.value, jnp.where(pinned, Status.EM_CANNOT_MOVE.value, status))
 
 
@@ -133,7 +140,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         zeros, count, true = jnp.zeros_like(x), jnp.zeros((), jnp.int32), jnp.array(True)
         natural = jax.tree.map(jnp.zeros_like, objective.params(x))
         nowhere = Iterate(x, jnp.array(jnp.inf, x.dtype), zeros, natural)
-        return _State(nowhere, zeros, true, true, blank, count, count - 1, count + _RUNNING, jnp.zeros(length, x.dtype))
+        return _State(nowhere, zeros, true, true, blank, count, count - 1, count + RUNNING, jnp.zeros(length, x.dtype))
 
     def iterate(state: _State) -> _State:
         last, (at, found) = state.at, _line_search(loss, state, weight)
@@ -155,8 +162,8 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         path = jnp.where(np.arange(length) == iterations, -at.value, state.path)
         state = _State(at, step, exact, fresh, secants, idle, iterations, state.status, path)
         status = _verdict(state, last, gain, own_gain, roots, weight)
-        status = jnp.where(accelerate & (status == Status.EM_CANNOT_MOVE.value), _RUNNING, status)
-        status = jnp.where((status == _RUNNING) & (iterations >= limit), Status.MAX_ITERATIONS.value, status)
+        status = jnp.where(accelerate & (status == Status.EM_CANNOT_MOVE.value), RUNNING, status)
+        status = jnp.where((status == RUNNING) & (iterations >= limit), Status.MAX_ITERATIONS.value, status)
         status = jnp.where(iterations < 0, Status.BAD_START.value, status)
         state = dataclasses.replace(state, status=status.astype(jnp.int32))
 
@@ -164,7 +171,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
         saddle = (iterations == 0) & (limit > 0) & in_mean & (at.x == 0) & (at.gradient == 0)
         return select_tree(saddle.any(), before(jnp.where(saddle, aside, at.x)), state)
 
-    state = lax.while_loop(lambda state: state.status == _RUNNING, iterate, before(start))
+    state = lax.while_loop(lambda state: state.status == RUNNING, iterate, before(start))
     end = Point(state.at.x, state.at.value, state.at.gradient)
     end = _with_zeros(objective, end, state.status == Status.OK.value, weight)
     path = jnp.where(np.arange(length) < state.iterations, state.path, -end.value)
