@@ -48,6 +48,17 @@ class Observations(abc.ABC):
         return None
 
 
+class OtherSystem(abc.ABC):
+    """A system that is not linear and Gaussian. Such a pytree stands wherever a `StateSpace` does in the verbs."""
+
+    @abc.abstractmethod
+    def _answer(self, verb: str, **arguments: Any) -> Any:
+        """The result of the public function named `verb`, given its other arguments, unchecked, by keyword."""
+
+
+System = StateSpace | OtherSystem
+
+
 def _checked(system: StateSpace, y: Any, ahead: int = 0) -> tuple[Matrices, Any]:
     stored = stored_form(system)
     y = as_observations(stored, y)
@@ -91,7 +102,7 @@ def _sample_states(key: Array, system: Matrices, y: Array) -> Smoothed:
     return draw_states(key, *prepared(system, y))
 
 
-def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "auto") -> Array:
+def loglik(system: System, y: ArrayLike | Observations, *, method: str = "auto") -> Array:
     """The exact diffuse log-likelihood of `y`.
 
     An observation that resolves a diffuse state has no log(2 pi) term, as in KFAS. The result is -inf, with a zero
@@ -110,6 +121,8 @@ def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "au
         >>> round(float(loglik(system, datasets.nile())), 2)
         -632.55
     """
+    if isinstance(system, OtherSystem):
+        return system._answer("loglik", y=y, method=method)
     if isinstance(y, Observations):
         return y._answer("loglik", system, method=method)
     stored, y = _checked(system, y)
@@ -120,15 +133,17 @@ def loglik(system: StateSpace, y: ArrayLike | Observations, *, method: str = "au
     return value
 
 
-def filter(system: StateSpace, y: ArrayLike | Observations, *, method: str = "auto") -> Filtered:
+def filter(system: System, y: ArrayLike | Observations, *, method: str = "auto") -> Filtered:
     """The law of each state given the data up to it, with the innovations. Arguments are as for `loglik`."""
+    if isinstance(system, OtherSystem):
+        return system._answer("filter", y=y, method=method)
     if isinstance(y, Observations):
         return y._answer("filter", system, method=method)
     return reported(_run(*_checked(system, y), verb="filter", method=method))
 
 
 def smooth(
-    system: StateSpace,
+    system: System,
     y: ArrayLike | Observations,
     *,
     method: str = "auto",
@@ -147,30 +162,39 @@ def smooth(
     if lag_one and not cov:
         raise ValueError("lag_one=True asks for covariances, so it needs cov=True")
     options = {"cov": cov, "disturbances": disturbances, "lag_one": lag_one}
+    if isinstance(system, OtherSystem):
+        return system._answer("smooth", y=y, method=method, **options)
     if isinstance(y, Observations):
         return y._answer("smooth", system, method=method, **options)
     return reported(_run(*_checked(system, y), verb="smooth", method=method, **options))
 
 
-def forecast(system: StateSpace, y: ArrayLike | Observations, steps: int) -> Forecast:
+def forecast(system: System, y: ArrayLike | Observations, steps: int) -> Forecast:
     """The law of the next `steps` observations and states. Time-varying arrays need n + `steps` rows."""
     steps = as_count("steps", steps)
+    if isinstance(system, OtherSystem):
+        return system._answer("forecast", y=y, steps=steps)
     if isinstance(y, Observations):
         return y._answer("forecast", system, steps=steps)
     return reported(_forecast(*_checked(system, y, steps), steps=steps))
 
 
-def simulate(key: Array, system: StateSpace, steps: int) -> Simulation:
+def simulate(key: Array, system: System, steps: int) -> Simulation:
     """Draw states and observations. A diffuse state starts from `initial_mean` and `initial_cov` alone."""
     check_key(key)
-    stored, steps = stored_form(system), as_count("steps", steps)
+    steps = as_count("steps", steps)
+    if isinstance(system, OtherSystem):
+        return system._answer("simulate", key=key, steps=steps)
+    stored = stored_form(system)
     check_steps(stored, steps, "one for each step to simulate")
     return _simulate(key, stored, steps=steps)
 
 
-def sample_states(key: Array, system: StateSpace, y: ArrayLike | Observations) -> Array:
+def sample_states(key: Array, system: System, y: ArrayLike | Observations) -> Array:
     """One (n, m) draw of the states given all the data. For many, `jax.vmap` over keys."""
     check_key(key)
+    if isinstance(system, OtherSystem):
+        return system._answer("sample_states", y=y, key=key)
     if isinstance(y, Observations):
         return y._answer("sample_states", system, key=key)
     return reported(_sample_states(key, *_checked(system, y))).mean

@@ -1,0 +1,1 @@
+"""Nonlinear systems, and observations that are not Gaussian."""
