@@ -36,7 +36,6 @@ from .estimate.regimes.gibbs import gibbs as gibbs
 from .linear.distribution import StateSpaceDistribution as StateSpaceDistribution
 from .linear.extensions.correlated import correlate_noises as correlate_noises
 from .linear.extensions.dlm import DLMResult as DLMResult
-from .linear.extensions.dlm import StudentT as StudentT
 from .linear.extensions.dlm import dlm as dlm
 from .linear.extensions.partial_smoothers import smooth_fixed_lag as smooth_fixed_lag
 from .linear.extensions.partial_smoothers import smooth_fixed_point as smooth_fixed_point

@@ -34,7 +34,7 @@ from jaxss.linear.verbs import prepared, reported
 
 
 @record
-class StudentT:
+class StudentLaws:
     """A multivariate Student t law for each of some steps; normal where `dof` is infinite.
 
     Attributes:
@@ -82,10 +82,10 @@ class DLMResult:
         status: a `Status` code.
     """
 
-    filtered: StudentT
-    one_step: StudentT
-    forecast: StudentT | None
-    state_forecast: StudentT | None
+    filtered: StudentLaws
+    one_step: StudentLaws
+    forecast: StudentLaws | None
+    state_forecast: StudentLaws | None
     variance: Float[Array, " n"]
     determined: Bool[Array, "n m"]
     step_loglik: Float[Array, " n"]
@@ -116,9 +116,9 @@ def _learn_scale(unit: Filtered, constants: Array, prior: Array) -> tuple[Array,
     )
 
 
-def _student(mean: Array, cov: Array, dof: Array, variance: Array) -> StudentT:
+def _student(mean: Array, cov: Array, dof: Array, variance: Array) -> StudentLaws:
     known = (dof > 0)[:, None, None]
-    return StudentT(mean, jnp.where(known, cov * jnp.where(known, variance[:, None, None], 1), jnp.inf), dof)
+    return StudentLaws(mean, jnp.where(known, cov * jnp.where(known, variance[:, None, None], 1), jnp.inf), dof)
 
 
 @functools.partial(jax.jit, static_argnames=("blocks", "steps"))
