@@ -3,6 +3,7 @@ from ._support.status import Status as Status
 from .analysis.censored import CensoredFit as CensoredFit
 from .analysis.fitting import fit as fit
 from .analysis.fitting import load as load
+from .analysis.reading.reader import read as read
 from .analysis.regimes.known import RegimeFit as RegimeFit
 from .analysis.regimes.unknown import RegimePosterior as RegimePosterior
 from .analysis.regimes.unknown import find_regimes as find_regimes
