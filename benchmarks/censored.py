@@ -57,7 +57,7 @@ def row(name, model, params, n):
         milliseconds(plain.best),
         milliseconds(propagated.best),
         f"{propagated.best / plain.best:.0f}",
-        int(jaxss.impute(system, censored).sweeps),
+        int(jaxss.impute(system, censored).iterations),
         f"{plain.first:.1f} s, {propagated.first:.1f} s",
         milliseconds(sampled.best),
     ]

@@ -40,8 +40,8 @@ def sweep():
 
     def run(local_moves):
         chosen = dataclasses.replace(model, local_moves=local_moves)
-        options = {"warmup": 0, "sweeps": count, "draws": 1, "chains": 1, "progress": False}
-        return lambda: jaxss.gibbs(jax.random.key(0), chosen, design.y, design.x, **options).means
+        options = {"warmup": 0, "draws": 1, "thin": count, "chains": 1, "progress": False}
+        return lambda: jaxss.dp_gibbs(jax.random.key(0), chosen, design.y, design.x, **options).means
 
     timings = race(lambda: [plain() for _ in range(5)], run(0), run(10), rounds=8, slot=0.2)
     names = "NumPy", "jaxss, the same sweep (`local_moves=0`)", "jaxss, with its ten local moves"

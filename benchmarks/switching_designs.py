@@ -89,7 +89,7 @@ def oracle_error(design):
 def score(design, result):
     """Major regimes, the error, the oracle's, and the share of (regime, regressor) pairs chosen rightly."""
     size = design.regimes.max() + 1
-    shares = label_counts(result.pooled()["labels"], 30) / len(design.y)
+    shares = label_counts(result._pooled()["labels"], 30) / len(design.y)
     major = np.bincount((shares >= (0.25 if size == 3 else 0.3)).sum(1)).argmax()
     right = np.nan
     if "included" in result.means:
@@ -104,7 +104,7 @@ def main():
     parser.add_argument("--designs", nargs="+", default=["R", "V1", "V2", "V3"])
     parser.add_argument("--sets", type=int, default=5)
     parser.add_argument("--warmup", type=int, default=1200)
-    parser.add_argument("--sweeps", type=int, default=300)
+    parser.add_argument("--thin", type=int, default=3)
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     print("design  priors   set     major  error  oracle  right inclusions")
@@ -113,8 +113,8 @@ def main():
             rows = []
             for seed in range(args.sets):
                 design = simulate(name, seed)
-                options = {"warmup": args.warmup, "sweeps": args.sweeps, "draws": 100, "chains": 1, "progress": False}
-                result = jaxss.gibbs(jax.random.key(seed), model_for(design, priors), design.y, design.x, **options)
+                options = {"warmup": args.warmup, "draws": 100, "thin": args.thin, "chains": 1, "progress": False}
+                result = jaxss.dp_gibbs(jax.random.key(seed), model_for(design, priors), design.y, design.x, **options)
                 rows.append(score(design, result))
             for label, row in [*enumerate(rows), ("median", np.median(rows, 0))]:
                 print(

@@ -32,7 +32,7 @@ def main(arguments=None):
 
     sales, x, _ = simulate()
     past, held_out = sales[:"2019"], sales["2020":]
-    effort = {"warmup": 600, "sweeps": 200, "draws": 50} if args.quick else {}
+    effort = {"warmup": 600, "draws": 50, "thin": 4} if args.quick else {}
     result = jaxss.find_regimes(past, x, model=jaxss.HDPRegression(select=True, max_regimes=10), **effort)
 
     print(result.summary())

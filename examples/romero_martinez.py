@@ -74,7 +74,7 @@ def simulate(rng, replications):
 @jax.vmap
 def estimate(y):
     """Both methods' trends of one series, and X-11-ARIMA's own reports."""
-    longer = jaxss.arima_extend(y, period=4, mode="additive", backcast=True)
+    longer = jaxss.x11_extend(y, period=4, mode="additive", backcast=True)
     x11 = jaxss.x11_adjust(
         longer.series,
         period=4,

@@ -22,6 +22,16 @@ class Status(enum.IntEnum):
     NOT_CONJUGATE = 13
     NOT_SETTLED = 14
     ALL_CENSORED = 15
+    X11_TOO_SHORT = 16
+    X11_GAP = 17
+    X11_NOT_POSITIVE = 18
+    X11_BAD_PRIOR = 19
+    X11_BAD_SPAN = 20
+    X11_BREAKDOWN = 21
+    NOT_FINITE = 30
+    SINGULAR_NOISE = 31
+    PARTICLES_LOST = 32
+    PARTICLES_COLLAPSED = 33
 
     @property
     def message(self) -> str:
@@ -31,6 +41,19 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.OK: "Finished normally.",
+    Status.NOT_FINITE: (
+        "A function of the system, or its Jacobian, gave NaN or infinity, or a covariance is invalid. Either the "
+        "states diverged, or they left the function's domain: model a positive state by its logarithm."
+    ),
+    Status.SINGULAR_NOISE: (
+        "A covariance that must have a density is singular. Particles need noise in every observed entry, and "
+        "backward sampling needs noise in every state too. The Gaussian `filter`, `smooth` and `sample_states` do not."
+    ),
+    Status.PARTICLES_LOST: "An observation has zero density under every particle. Use more particles, or check y.",
+    Status.PARTICLES_COLLAPSED: (
+        "The particles collapsed: at some step their effective number (see `ess`) is below 2, so the estimates are "
+        "unreliable. Use more particles, or look for an outlier at that step."
+    ),
     Status.UNDETERMINED: (
         "Some diffuse states are not determined by the data (see `determined`): their means are arbitrary and "
         "their true variances infinite. Combinations of states that the data do determine are right."
@@ -74,5 +97,26 @@ _MESSAGES = {
     Status.NOT_CONJUGATE: (
         "A free parameter has no conjugate update. Each must be a variance that multiplies a noise of its own, and "
         "enters nothing else. Fix the others, or use `metropolis` or `nuts`."
+    ),
+    Status.X11_TOO_SHORT: (
+        "X-11 needs at least three years of observations, and no fewer than the trend filter has terms; "
+        "adjust(y, method='structural') needs less."
+    ),
+    Status.X11_GAP: (
+        "y has a gap, which X-11's moving averages cannot cross; "
+        "fill it, or use adjust(y, method='structural'), which allows gaps."
+    ),
+    Status.X11_NOT_POSITIVE: (
+        "y has a value at or below zero, which the multiplicative and log-additive modes cannot take; "
+        "use mode='additive'."
+    ),
+    Status.X11_BAD_PRIOR: "prior must be finite wherever y has a value, and positive unless the mode is additive.",
+    Status.X11_BAD_SPAN: (
+        "first_date must be (year, month) or (year, quarter), counted from 1, "
+        "and backcasts and forecasts must not be negative."
+    ),
+    Status.X11_BREAKDOWN: (
+        "The factors are not finite, or not positive, because the series swings too wildly for this mode "
+        "or its calendar is too short for trading-day effects; try mode='log-additive' or trading_day=False."
     ),
 }

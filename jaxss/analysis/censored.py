@@ -119,13 +119,14 @@ class CensoredFit(StateSpaceFit):
         errors = np.mean([f.innovation[: len(self._data)] for f, _ in self._filters()], 0)
         return self._by_series(errors, self._data.index).where(found.notna())
 
-    def rolling_forecasts(self, steps: int = 1, *, start: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
+    def rolling_forecasts(self, steps: int = 1, *, first_date: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
         """As for a `StateSpaceFit`, provided that none of the values to be forecast is censored."""
-        first = 2 * len(self._data) // 3 if start is None else dates.row_after(self._data.index, start, "start")
+        index = self._data.index
+        first = 2 * len(index) // 3 if first_date is None else dates.row_after(index, first_date, "first_date")
         if self._hidden[first:].any():
             when = dates.label(self._data.index[np.flatnonzero(self._hidden.any(1))[-1]])
             raise ValueError(f"forecasts cannot be scored against censored values, of which the last is at {when}")
-        return super().rolling_forecasts(steps, start=start, **options)
+        return super().rolling_forecasts(steps, first_date=first_date, **options)
 
     @in_float64
     def _imputed_at(self, params: Any, level: float) -> list[np.ndarray]:

@@ -15,7 +15,7 @@ from jaxss.analysis.result import Fit
 from jaxss.analysis.state_space import StateSpaceFit
 from jaxss.censored.data import Censored
 from jaxss.models.base import BaseModel, LinearModel
-from jaxss.models.markov_base import RegimeModel
+from jaxss.models.markov.base import RegimeModel
 
 
 def result_type(model: BaseModel, data: Data) -> type[Fit]:

@@ -166,7 +166,7 @@ class FilteredFit(Fit):
         return Mixture.of(at_draw(*run) for run in self._filters(estimation))
 
     def rolling_forecasts(
-        self, steps: int = 1, *, start: Any = None, refit: bool | int = True, level: float = 0.95
+        self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95
     ) -> pd.DataFrame:
         """Forecasts of the data from a rolling origin, each from the values up to its origin and the actual regressors.
 
@@ -175,17 +175,17 @@ class FilteredFit(Fit):
 
         Args:
             steps: how far ahead to look from each origin.
-            start: the first date to forecast. By default the last third of the data is forecast.
+            first_date: the first date to forecast. By default the last third of the data is forecast.
             refit: True estimates the parameters again at every origin, and a number k at every k-th. False keeps
                 those of this fit, which have seen the values being forecast unless these were appended.
             level: the probability of the intervals.
         """
         check_level(level)
         steps, data = as_count("steps", steps), self._data
-        first = 2 * len(data) // 3 if start is None else dates.row_after(data.index, start, "start")
+        first = 2 * len(data) // 3 if first_date is None else dates.row_after(data.index, first_date, "first_date")
         if not 0 < first < len(data):
             span = f"{dates.label(data.index[0])}, and not after the last, {dates.label(data.index[-1])}"
-            raise ValueError(f"start must come after the first row, {span}; got {start!r}")
+            raise ValueError(f"first_date must come after the first row, {span}; got {first_date!r}")
         last = np.arange(first - 1, len(data) - 1)
         groups = np.split(last, range(0, len(last), as_count("refit", refit, 0) or len(last)))[1:]
         estimations = [self._estimate_until(group[0] + 1) if refit else None for group in groups]
@@ -195,10 +195,10 @@ class FilteredFit(Fit):
         summaries = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return evaluation.forecast_table(summaries, data.values, data.index, data.names, last)
 
-    def evaluate(self, steps: int = 1, *, start: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
+    def evaluate(self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
         """The accuracy of the `rolling_forecasts` with the same arguments: a frame with one row for each step ahead.
 
         The columns are ``rmse``; ``mae``; ``mape``, in percent; ``theil_u``, the RMSE over that of the no-change
         forecast, so that below 1 is better; ``coverage``, the share of values within the interval; and ``count``.
         """
-        return evaluation.scores(self.rolling_forecasts(steps, start=start, refit=refit, level=level))
+        return evaluation.scores(self.rolling_forecasts(steps, first_date=first_date, refit=refit, level=level))

@@ -228,25 +228,19 @@ class Fit:
                 warn(f"Some standard errors are NaN: {', '.join(faults)}.")
         return self._spreads[errors]
 
-    def covariance(self, errors: str = "hessian") -> pd.DataFrame:
-        """The covariance of the estimates. `errors` is as for `standard_errors`."""
+    def cov(self, *, errors: str = "hessian") -> pd.DataFrame:
+        """The covariance of the estimates. `errors` is as for `estimates`."""
         labels = labels_of(self.model.parameters)
         return pd.DataFrame(self._spread(errors).cov, labels, labels, copy=True)
 
-    def standard_errors(self, errors: str = "hessian") -> pd.Series:
-        """The standard errors of the parameters that are not fixed. `estimates` says why any is NaN.
-
-        Args:
-            errors: ``"hessian"``, the observed information; ``"opg"``, the outer product of the scores; or
-                ``"sandwich"``, which holds even if the disturbances are not Gaussian.
-        """
+    def _stderr(self, errors: str) -> pd.Series:
         variances = np.diagonal(self._spread(errors).cov)
         return Entries(np.sqrt(np.maximum(variances, 0)), labels_of(self.model.parameters), name="stderr")
 
     @property
     def stderr(self) -> pd.Series:
-        """The standard errors from the Hessian. That of an estimate `on_boundary` is NaN."""
-        return self.standard_errors()
+        """The standard errors from the Hessian. Fixed parameters have none, and `estimates` says why any is NaN."""
+        return self._stderr("hessian")
 
     @property
     def on_boundary(self) -> list[str]:
@@ -259,9 +253,14 @@ class Fit:
 
         The interval of a variance is symmetric in its square root, and it has no z test, since zero is its bound.
         With ``method="nuts"`` the interval is the central posterior one, and ``ess`` and ``r_hat`` replace the test.
+
+        Args:
+            errors: ``"hessian"``, the observed information; ``"opg"``, the outer product of the scores; or
+                ``"sandwich"``, which holds even if the disturbances are not Gaussian.
+            level: the probability of the intervals.
         """
         check_level(level)
-        kinds, stderr = self.model.parameters, self.standard_errors(errors).to_numpy()
+        kinds, stderr = self.model.parameters, self._stderr(errors).to_numpy()
         values = entries_of(kinds, self._estimation.params)
         if self.posterior is not None:
             lower, upper = np.quantile(self._samples(), [(1 - level) / 2, (1 + level) / 2], axis=0)

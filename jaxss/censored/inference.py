@@ -33,7 +33,7 @@ class Imputed:
         lower, upper: its central interval, which lies within its bounds.
         loglik: as from `loglik`.
         converged: whether expectation propagation converged.
-        sweeps: how many times it passed over the series.
+        iterations: how many times it passed over the series.
         status: a `Status` code.
     """
 
@@ -43,7 +43,7 @@ class Imputed:
     upper: Array
     loglik: Array
     converged: Array
-    sweeps: Array
+    iterations: Array
     status: Array
 
 

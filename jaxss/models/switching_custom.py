@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxss.models.base import Params, of_one_type
 from jaxss.models.custom import checked_declarations
-from jaxss.models.markov_base import Inference, RegimeModel, RegimeProbabilities
+from jaxss.models.markov.base import Inference, RegimeModel, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Simplex
 from jaxss.switching import collapse, kim
 from jaxss.switching.collapse import Outlook
@@ -45,7 +45,7 @@ class SwitchingModel(RegimeModel):
         return system
 
     def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> SwitchingSystem:
-        """The system at `params`, for `kim_filter`, `kim_smooth` and `kim_forecast`."""
+        """The system at `params`, for `filter`, `smooth` and `forecast`."""
         params, x = self._complete(params), self._regressors(x)
         return self._system(of_one_type(params, x), x)
 
@@ -79,7 +79,7 @@ class SwitchingModel(RegimeModel):
 
     def _outlook(self, params: Params, y: Array, x: Any, steps: int) -> Outlook:
         system = self._system(params, x)
-        return kim.outlook(system, kim.checked_rows(system, y), steps)
+        return kim.outlook(*kim.run(system, kim.checked_rows(system, y), steps))
 
     def __repr__(self) -> str:
         return f"SwitchingModel({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"

@@ -13,7 +13,7 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import as_array, as_count, float_type, is_traced
+from jaxss._support.checks import as_array, as_count, check_key, float_type, is_traced
 from jaxss._support.records import record
 from jaxss.switching import chain
 from jaxss.switching.small import kernel
@@ -230,6 +230,7 @@ def sample_regimes(
     key: Array, log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
 ) -> Array:
     """One (n,) path of regimes from their joint law given the data. For many, `vmap` over keys."""
+    check_key(key)
     return _sample(key, *_checked(log_emissions, transition_probs, initial_probs))
 
 
@@ -254,10 +255,10 @@ def _numerical_update(log_emissions: Callable[[Any], Any], params: Any, probs: A
 
 def baum_welch(
     log_emissions: Callable[[Any], ArrayLike],
-    params: Any,
     transition_probs: ArrayLike,
     initial_probs: ArrayLike | None = None,
     *,
+    start: Any,
     update: Callable[[Array], Any] | None = None,
     tolerance: float = 1e-9,
     max_iterations: int = 1000,
@@ -266,16 +267,16 @@ def baum_welch(
 
     Args:
         log_emissions: a function from `params` to the (n, k) log densities of the data.
-        params: start values of the emissions' parameters, as any pytree. They must differ between regimes.
         transition_probs: (k, k) start values.
         initial_probs: (k,) start values, by default the stationary law. They are estimated freely.
+        start: start values of the emissions' `params`, as any pytree. They must differ between regimes.
         update: a function from the (n, k) smoothed probabilities to the `params` that maximise the likelihood
             weighted by them. Without it they are found numerically, so they should be unconstrained, and
             `log_emissions` must have finite derivatives even at gaps.
         tolerance: stop once an iteration gains less than this for each row.
         max_iterations: or after so many.
     """
-    params = jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type(leaf)), params)
+    params = jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type(leaf)), start)
     emissions, moves, first = _checked(log_emissions(params), transition_probs, initial_probs)
     if moves.ndim == 3:
         raise ValueError("baum_welch estimates constant transition_probs; maximise hmm_loglik for ones that vary")
@@ -299,8 +300,8 @@ def baum_welch(
         return ~carry[0].converged & (carry[0].iterations < limit) & jnp.isfinite(carry[0].loglik)
 
     smoothed = _smooth(emissions, moves, first)
-    start = BaumWelch(params, moves, first, smoothed.loglik, jnp.array(False), jnp.array(0))
-    found = lax.while_loop(unfinished, step, (start, smoothed))[0]
+    begun = BaumWelch(params, moves, first, smoothed.loglik, jnp.array(False), jnp.array(0))
+    found = lax.while_loop(unfinished, step, (begun, smoothed))[0]
     if not is_traced(found) and not np.isfinite(found.loglik):
         raise FloatingPointError(
             f"the log-likelihood is not finite after {found.iterations} iterations: the data are impossible, a regime "

@@ -12,15 +12,22 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.checks import float_type, is_traced
 from jaxss.linear.system import StateSpace, stored_form
+from jaxss.linear.verbs import OtherSystem
 from jaxss.switching.hmm import checked_chain, log_chain
 
 
 @jax.tree_util.register_pytree_node_class
-class SwitchingSystem:
+class SwitchingSystem(OtherSystem):
     """One `StateSpace` for each regime, and the chain that chooses between them. It is a pytree.
 
     The regime at t governs y[t] and the move of the state from t - 1 to t; the first regime also chooses the law of
     the first state. As in a `StateSpace`, entry t of a `transition` that varies leads from t to t + 1.
+
+    `loglik`, `filter`, `smooth` and `forecast` take it and are **approximate**. The exact law after t rows has a
+    Gaussian for each of k ** t paths, and after each row Kim's (1994) filter merges those that end in the same regime.
+    That is exact for the first two rows, and throughout if the regimes are alike or the state forgets its past. The
+    smoother also takes later data to say nothing of a regime once the next is known. Results gain the regimes'
+    probabilities. `simulate` is exact, and `sample_states` refuses it.
 
     Args:
         systems: they must agree in the numbers of states and series, and none may have a diffuse start.
@@ -46,6 +53,11 @@ class SwitchingSystem:
             )
         self.systems = tuple(systems)
         self.transition_probs, self.initial_probs = checked_chain(transition_probs, initial_probs, len(systems))
+
+    def _answer(self, verb: str, **arguments: Any) -> Any:
+        from jaxss.switching.kim import answer
+
+        return answer(self, verb, **arguments)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return (self.systems, self.transition_probs, self.initial_probs), None

@@ -1,7 +1,6 @@
 """X-11 seasonal adjustment of an array."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,10 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, float_type, is_traced
 from jaxss._support.kernel import one_kernel
+from jaxss._support.records import record
+from jaxss._support.status import Status
 from jaxss.x11.grid import Arithmetic, Span
-from jaxss.x11.options import Settings, X11Status, inspect_series, make_settings
+from jaxss.x11.options import Settings, inspect_series, make_settings
 from jaxss.x11.passes import run_passes
 from jaxss.x11.quality import X11Quality, assess
 from jaxss.x11.trading_day import calendar
@@ -20,7 +21,8 @@ from jaxss.x11.trading_day import calendar
 _HALF_A_YEAR_SHORT = ("b2", "b3", "b4", "c2", "c4", "d2", "d4")
 
 
-class X11Result(NamedTuple):
+@record
+class X11Result:
     """An X-11 adjustment. Series have the length of ``y``, and factors are ratios, not percentages.
 
     Attributes:
@@ -35,7 +37,7 @@ class X11Result(NamedTuple):
         trend_repaired: Whether a multiplicative trend fell to zero and was bridged from its neighbours, as
             X-13 does. It is a sign of a break or an outlier that ``prior`` should remove.
         quality: Seasonality tests and quality statistics.
-        status: An ``X11Status`` code. Unless it is 0, all floating-point results are NaN.
+        status: A ``Status`` code. Unless it is 0, all floating-point results are NaN.
     """
 
     tables: dict[str, Array]
@@ -72,7 +74,7 @@ def x11_adjust(
     y: ArrayLike,
     *,
     period: int,
-    start: tuple[ArrayLike, ArrayLike] | None = None,
+    first_date: tuple[ArrayLike, ArrayLike] | None = None,
     mode: str = "multiplicative",
     seasonal_filter: str = "msr",
     trend_filter: int | str = "auto",
@@ -92,7 +94,7 @@ def x11_adjust(
         y: The series, of shape ``(n,)``. NaN at either end is padding, so series of different spans can share
             a batch.
         period: 12 for monthly data, 4 for quarterly.
-        start: The year and the month or quarter (from 1) of ``y[0]``. By default the series starts a year.
+        first_date: The year and the month or quarter (from 1) of ``y[0]``. By default the series starts a year.
         mode: ``"multiplicative"``, ``"additive"`` or ``"log-additive"``.
         seasonal_filter: ``"msr"`` lets the moving seasonality ratio choose the final filter, and
             ``"x11default"`` takes 3x5 for it. ``"3x1"``, ``"3x3"``, ``"3x5"``, ``"3x9"`` and ``"stable"`` are
@@ -100,7 +102,7 @@ def x11_adjust(
         trend_filter: The Henderson filter's odd length, or ``"auto"`` to choose it by the I/C ratio.
         sigma_limits: In standard deviations of the irregular, where a value starts to lose weight and where
             it has none. ``None`` treats no value as extreme.
-        trading_day: Whether to estimate and remove the effects of the weekdays. It needs ``start``.
+        trading_day: Whether to estimate and remove the effects of the weekdays. It needs ``first_date``.
         prior: Factors of the shape of ``y`` to remove first and for good: ratios, or amounts if additive.
         backcasts: How many of the first values are backcasts rather than observations.
         forecasts: How many of the last values are forecasts.
@@ -118,23 +120,28 @@ def x11_adjust(
     dtype = float_type(y)
     settings = make_settings(period, mode, seasonal_filter, trend_filter, sigma_limits, dtype)
     if len(y) < max(3 * period, int(settings.trend_lengths.max())):
-        raise ValueError(f"{X11Status.TOO_SHORT.message} (y has {len(y)} values, {period} to a year)")
+        raise ValueError(f"{Status.X11_TOO_SHORT.message} (y has {len(y)} values, {period} to a year)")
     prior = np.full(y.shape, mode != "additive") if prior is None else _as_series("prior", prior)
     if prior.shape != y.shape:
         raise ValueError(f"prior must have the shape of y, {y.shape}; got {prior.shape}")
-    if start is None and trading_day:
-        raise ValueError("trading_day needs the calendar: give start=(year, month) or (year, quarter)")
-    start = (2000, 1) if start is None else start
-    if not hasattr(start, "__len__") or len(start) != 2:
-        raise ValueError(f"start must be (year, month) or (year, quarter); got {start!r}")
-    named = ("start", start[0]), ("start", start[1]), ("backcasts", backcasts), ("forecasts", forecasts)
+    if first_date is None and trading_day:
+        raise ValueError("trading_day needs the calendar: give first_date=(year, month) or (year, quarter)")
+    first_date = (2000, 1) if first_date is None else first_date
+    if not hasattr(first_date, "__len__") or len(first_date) != 2:
+        raise ValueError(f"first_date must be (year, month) or (year, quarter); got {first_date!r}")
+    named = (
+        ("first_date", first_date[0]),
+        ("first_date", first_date[1]),
+        ("backcasts", backcasts),
+        ("forecasts", forecasts),
+    )
     counts = [_as_count(name, value) for name, value in named]
 
     arrays = y.astype(dtype), prior.astype(dtype), *counts, settings
     run = _adjust_once if outside_tracing(arrays) else _adjust
     result = run(arrays, period=int(period), trading_day=bool(trading_day))
     if not is_traced(result.status) and result.status:
-        raise ValueError(X11Status(int(result.status)).message)
+        raise ValueError(Status(int(result.status)).message)
     return result
 
 
@@ -191,7 +198,7 @@ def _decompose(
     status = inspect_series(y, prior, span, observed, is_dated, settings, period)
 
     ratios = Arithmetic(settings.multiplicative | settings.logs)
-    usable = present & (status == X11Status.OK)
+    usable = present & (status == Status.OK)
     given = jnp.where(usable, jnp.stack([y, prior]), 1)
     y, prior = lax.dynamic_update_slice_in_dim(jnp.ones((2, size), y.dtype), given, offset, 1)
     dates = calendar(year, years, period, y.dtype) if trading_day else None
@@ -200,7 +207,7 @@ def _decompose(
 
     final = jnp.stack([passes.tables[name] for name in ("d11", "d12", "d16")])
     sound = (jnp.isfinite(final) & (~ratios.ratios | (final > 0))) | ~span.mask(size)
-    status = jnp.where((status == X11Status.OK) & ~sound.all(), jnp.int32(X11Status.BREAKDOWN), status)
+    status = jnp.where((status == Status.OK) & ~sound.all(), jnp.int32(Status.X11_BREAKDOWN), status)
 
     def entries(name: str, table: Array) -> Array:
         lost = period // 2 if name in _HALF_A_YEAR_SHORT else 0
@@ -219,5 +226,5 @@ def _decompose(
         quality=quality,
         status=status,
     )
-    failed = status != X11Status.OK
+    failed = status != Status.OK
     return jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, result)

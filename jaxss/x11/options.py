@@ -1,6 +1,5 @@
 """Checking the options and the data of an X-11 adjustment."""
 
-import enum
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import check_option
+from jaxss._support.status import Status
 from jaxss.x11.grid import Span
 from jaxss.x11.weights import SEASONAL_FILTERS, THREE_BY_FIVE, THREE_BY_THREE, trend_candidates
 
@@ -29,50 +29,6 @@ class Settings(NamedTuple):
     def unlog(self, x: Array) -> Array:
         """Return from the scale of the passes to that of the data."""
         return jnp.where(self.logs, jnp.exp(jnp.where(self.logs, x, 0)), x)
-
-
-class X11Status(enum.IntEnum):
-    """Why a series could not be adjusted. ``message`` gives the cause and the way out."""
-
-    OK = 0
-    TOO_SHORT = 1
-    GAP = 2
-    INFINITE = 3
-    NOT_POSITIVE = 4
-    BAD_PRIOR = 5
-    BAD_SPAN = 6
-    BREAKDOWN = 7
-
-    @property
-    def message(self) -> str:
-        return _MESSAGES[self]
-
-
-_MESSAGES = {
-    X11Status.OK: "the series was adjusted",
-    X11Status.TOO_SHORT: (
-        "X-11 needs at least three years of observations, and no fewer than the trend filter has terms; "
-        "adjust(y, method='structural') needs less"
-    ),
-    X11Status.GAP: (
-        "y has a gap, which X-11's moving averages cannot cross; "
-        "fill it, or use adjust(y, method='structural'), which allows gaps"
-    ),
-    X11Status.INFINITE: "y has an infinite value; correct it",
-    X11Status.NOT_POSITIVE: (
-        "y has a value at or below zero, which the multiplicative and log-additive modes cannot take; "
-        "use mode='additive'"
-    ),
-    X11Status.BAD_PRIOR: ("prior must be finite wherever y has a value, and positive unless the mode is additive"),
-    X11Status.BAD_SPAN: (
-        "start must be (year, month) or (year, quarter), counted from 1, "
-        "and backcasts and forecasts must not be negative"
-    ),
-    X11Status.BREAKDOWN: (
-        "the factors are not finite, or not positive, because the series swings too wildly for this mode "
-        "or its calendar is too short for trading-day effects; try mode='log-additive' or trading_day=False"
-    ),
-}
 
 
 def check_period(period: int) -> None:
@@ -131,18 +87,18 @@ def _limits(sigma_limits: tuple[float, float] | None) -> np.ndarray:
 def inspect_series(
     y: Array, prior: Array, span: Span, observed: Span, is_dated: Array, settings: Settings, period: int
 ) -> Array:
-    """The ``X11Status`` of a series and its prior factors."""
+    """The ``Status`` of a series and its prior factors."""
     present = ~jnp.isnan(y)
     ratios = settings.multiplicative | settings.logs
     faults = {
-        X11Status.BAD_SPAN: ~is_dated | (observed.start < span.start) | (observed.stop > span.stop),
-        X11Status.INFINITE: jnp.isinf(y).any(),
-        X11Status.TOO_SHORT: observed.length < jnp.maximum(3 * period, settings.trend_lengths.max()),
-        X11Status.GAP: present.sum() < span.length,
-        X11Status.NOT_POSITIVE: ratios & (y <= 0).any(),
-        X11Status.BAD_PRIOR: (present & (~jnp.isfinite(prior) | (ratios & (prior <= 0)))).any(),
+        Status.X11_BAD_SPAN: ~is_dated | (observed.start < span.start) | (observed.stop > span.stop),
+        Status.INVALID_DATA: jnp.isinf(y).any(),
+        Status.X11_TOO_SHORT: observed.length < jnp.maximum(3 * period, settings.trend_lengths.max()),
+        Status.X11_GAP: present.sum() < span.length,
+        Status.X11_NOT_POSITIVE: ratios & (y <= 0).any(),
+        Status.X11_BAD_PRIOR: (present & (~jnp.isfinite(prior) | (ratios & (prior <= 0)))).any(),
     }
-    status = jnp.int32(X11Status.OK)
+    status = jnp.int32(Status.OK)
     for code, found in reversed(faults.items()):
         status = jnp.where(found, jnp.int32(code), status)
     return status

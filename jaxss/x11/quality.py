@@ -1,11 +1,10 @@
 """The quality statistics M1 to M11 and Q (Lothian and Morry 1978), in X-13's form."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._support.records import record
 from jaxss.x11 import weights
 from jaxss.x11.grid import Arithmetic, Span, masked_mean, masked_sum, pick
 from jaxss.x11.options import Settings
@@ -16,7 +15,8 @@ _WEIGHTS = np.array([10, 11, 10, 8, 11, 10, 18, 7, 7, 4, 4], np.int32)
 _WEIGHTS_WITHOUT_MOVEMENT = np.array([14, 15, 10, 8, 11, 10, 32, 0, 0, 0, 0], np.int32)
 
 
-class X11Quality(NamedTuple):
+@record
+class X11Quality:
     """How well a series was adjusted.
 
     Attributes:

@@ -1,7 +1,6 @@
 """Tests for seasonality, for any period."""
 
 from types import ModuleType
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ import scipy.special
 from jax import Array, lax
 
 from jaxss._support.checks import is_traced
+from jaxss._support.records import record
 from jaxss.x11.grid import Span, masked_mean, masked_sum, pick
 
 VERDICTS = ("absent", "probably absent", "present")
@@ -20,7 +20,8 @@ def _special(x: Array) -> ModuleType:
     return jax.scipy.special if is_traced(x) else scipy.special
 
 
-class FTest(NamedTuple):
+@record
+class FTest:
     """An F statistic and its degrees of freedom."""
 
     statistic: Array
@@ -33,7 +34,8 @@ class FTest(NamedTuple):
         return _special(share).betainc(self.residual_df / 2, self.df / 2, share)
 
 
-class ChiSquareTest(NamedTuple):
+@record
+class ChiSquareTest:
     """A chi-square statistic and its degrees of freedom."""
 
     statistic: Array
@@ -44,7 +46,8 @@ class ChiSquareTest(NamedTuple):
         return _special(self.statistic).gammaincc(self.df / 2, self.statistic / 2)
 
 
-class SeasonalityTests(NamedTuple):
+@record
+class SeasonalityTests:
     """X-11's tests.
 
     Attributes:

@@ -64,9 +64,9 @@ def test_text_with_limits_is_read_as_censored():
 
 def test_what_needs_exact_values_is_refused(result):
     with pytest.raises(ValueError, match='must be "hessian"'):
-        result.standard_errors("sandwich")
+        result.estimates(errors="sandwich")["stderr"]
     with pytest.raises(ValueError, match="cannot be scored against censored values"):
-        result.evaluate(start="1977-06")
+        result.evaluate(first_date="1977-06")
     with pytest.raises(ValueError, match="Every value of a series is censored"):
         jaxss.fit(MODEL, Censored(-np.inf, result.y), X)
     with pytest.raises(TypeError, match="need a linear Gaussian model"):

@@ -61,7 +61,7 @@ def test_the_three_kinds_of_error_follow_their_formulas(nile):
         "opg": np.linalg.inv(outer),
         "sandwich": inverse @ outer @ inverse,
     }.items():
-        np.testing.assert_allclose(nile.covariance(errors), expected, rtol=1e-4)
+        np.testing.assert_allclose(nile.cov(errors=errors), expected, rtol=1e-4)
     np.testing.assert_allclose(nile.stderr, np.sqrt(np.diag(inverse)), rtol=1e-4)
 
 
@@ -185,18 +185,20 @@ def test_rolling_forecasts_are_those_of_separate_fits(nile):
         rows.append(forecast.assign(step=[1, 2], actual=NILE, last=NILE.iloc[end - 1]).dropna())
     rows = pd.concat(rows)
     columns = ["mean", "lower", "upper", "actual"]
-    np.testing.assert_allclose(nile.rolling_forecasts(2, start="1965", level=0.5)[columns], rows[columns], rtol=1e-6)
-    for step, found in nile.evaluate(2, start=-6, level=0.5).iterrows():
+    np.testing.assert_allclose(
+        nile.rolling_forecasts(2, first_date="1965", level=0.5)[columns], rows[columns], rtol=1e-6
+    )
+    for step, found in nile.evaluate(2, first_date=-6, level=0.5).iterrows():
         part = rows[rows["step"] == step]
         error, naive = part["actual"] - part["mean"], part["actual"] - part["last"]
         expected = [np.sqrt(np.mean(error**2)), error.abs().mean(), 100 * (error / part["actual"]).abs().mean()]
         expected += [np.linalg.norm(error) / np.linalg.norm(naive)]
         expected += [((part["lower"] < part["actual"]) & (part["actual"] < part["upper"])).mean(), 7 - step]
         np.testing.assert_allclose(found[["rmse", "mae", "mape", "theil_u", "coverage", "count"]], expected, rtol=1e-5)
-    held = fit(MODEL, NILE[:94]).append(NILE[94:]).evaluate(2, start="1965", refit=False)
-    np.testing.assert_allclose(nile.evaluate(2, start="1965", refit=6), held, rtol=1e-6)
+    held = fit(MODEL, NILE[:94]).append(NILE[94:]).evaluate(2, first_date="1965", refit=False)
+    np.testing.assert_allclose(nile.evaluate(2, first_date="1965", refit=6), held, rtol=1e-6)
     with pytest.raises(ValueError, match="start must come after the first row"):
-        nile.evaluate(start="2000")
+        nile.evaluate(first_date="2000")
 
 
 def test_simulated_paths_have_the_joint_law_of_the_future(nile):

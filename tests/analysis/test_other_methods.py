@@ -43,7 +43,7 @@ def test_nuts_carries_parameter_uncertainty_into_every_result(tmp_path):
     )
     ends = result.simulate(0, 10, paths=20_000).iloc[-1]
     assert ends.between(forecast["lower"], forecast["upper"]).mean() == pytest.approx(0.95, abs=0.006)
-    assert result.append(NILE[30:34]).evaluate(start=-4, refit=False).at[1, "count"] == 4
+    assert result.append(NILE[30:34]).evaluate(first_date=-4, refit=False).at[1, "count"] == 4
 
     result.save(tmp_path / "draws.fit")
     assert load(tmp_path / "draws.fit").forecast(2).equals(result.forecast(2))
@@ -70,13 +70,13 @@ import jax, numpy as np, jaxss
 # In float32, this offset would round the series to whole numbers.
 model, y = jaxss.Trend() + jaxss.Seasonal(12) + jaxss.Noise(), np.log(jaxss.datasets.air_passengers()[:132]) + 1e7
 moved = jaxss.fit(model, y)
-errors, forecast = moved.standard_errors("sandwich"), moved.forecast(2) - 1e7
+errors, forecast = moved.estimates(errors="sandwich")["stderr"], moved.forecast(2) - 1e7
 moved.simulate(jax.random.key(0), 2)
 assert not {"matplotlib", "numpyro"} & set(sys.modules)
 
 result = runpy.run_path(sys.argv.pop())["result"]
 np.testing.assert_allclose(moved.loglik, result.loglik, atol=1e-4)
-np.testing.assert_allclose(errors, result.standard_errors("sandwich"), rtol=1e-2)
+np.testing.assert_allclose(errors, result.estimates(errors="sandwich")["stderr"], rtol=1e-2)
 np.testing.assert_allclose(forecast, result.forecast(2), atol=1e-4)
 assert jax.numpy.ones(1).dtype == "float32"
 """

@@ -43,7 +43,7 @@ def test_a_model_of_two_series_does_everything(tmp_path):
     paths = result.simulate(0, 1, x, paths=20_000)
     np.testing.assert_allclose(np.cov(paths["north"].iloc[0], paths["south"].iloc[0]), exact.obs_cov[40], atol=0.15)
     assert result.diagnostics().loc["south"].shape == (5, 3) and "Residuals of south" in result.summary()
-    assert list(result.evaluate(2, start=-4).loc["north", "count"]) == [4, 3]
+    assert list(result.evaluate(2, first_date=-4).loc["north", "count"]) == [4, 3]
     assert len(result.plot().axes) == 3 and len(result.plot_forecast(3, x).axes) == 2
     pyplot.close("all")
     assert result.append(pd.DataFrame({"south": [1.0], "north": [2.0]}, months[40:41]), x).y.iloc[-1].tolist() == [2, 1]
@@ -97,7 +97,7 @@ def test_any_model_gets_errors_and_probabilities_reach_their_bounds(counts):
     np.testing.assert_allclose(result.stderr, np.where(exact % 1, stats.bernoulli.std(exact) / 10, np.nan), rtol=1e-3)
     assert result.on_boundary == list(result.params.index[exact % 1 == 0]) and "shares[3]" in result.summary()
     with pytest.raises(ValueError, match="no log-likelihood for each step"):
-        result.standard_errors("opg")
+        result.estimates(errors="opg")["stderr"]
 
 
 def test_arrays_held_by_the_function_are_not_padded_and_cannot_be_forecast():

@@ -26,9 +26,9 @@ def test_arima_fits_equal_stata(shared, name):
     for key, value in expected["params"].items():
         np.testing.assert_allclose(sigma if key == "sigma" else result.params[key], value, atol=2e-4)
     for kind in ("hessian", "opg"):
-        errors = result.standard_errors(kind)
+        errors = result.estimates(errors=kind)["stderr"]
         for key, value in expected[f"std_errors_{kind}"].items():
-            found = errors["innovation_var"] / (2 * sigma) if key == "sigma" else errors[key]
+            found = errors["innovation_var"] / (2 * sigma) if key == "sigma" else errors.filter(regex=f"^{key}")
             np.testing.assert_allclose(found, value, rtol=1e-3)
     assert result.model.fix(**result.params).parameters == {}
 
@@ -64,7 +64,7 @@ def test_seatbelts_coefficients_equal_durbin_and_koopman(shared, tmp_path):
     np.testing.assert_allclose(result.components(level=None).drop(columns="signal").sum(axis=1), y)
 
     # The law's effect cannot be forecast before it is seen.
-    rolling = result.rolling_forecasts(2, start="1982-12", refit=False)
+    rolling = result.rolling_forecasts(2, first_date="1982-12", refit=False)
     assert list(rolling["date"][rolling["mean"].isna()].dt.strftime("%y-%m")) == ["83-02", "83-02", "83-03"]
     result.save(tmp_path / "belts.fit")
     future = {"log_petrol_price": -2.2}

@@ -67,7 +67,7 @@ def test_with_nothing_censored_the_answers_are_the_ordinary_ones():
     sampled, imputed = jaxss.importance_loglik(KEY, system, y, draws=4000, values=True), jaxss.impute(system, y)
     np.testing.assert_allclose([sampled.loglik, imputed.loglik], expected.loglik, rtol=1e-12)
     assert sampled.stderr < 1e-12
-    assert imputed.sweeps == 0
+    assert imputed.iterations == 0
     np.testing.assert_array_equal(imputed.mean, y.lower)
 
 

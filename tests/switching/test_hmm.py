@@ -129,8 +129,8 @@ def test_baum_welch_reaches_the_same_maximum_with_and_without_an_update(shared):
         mean = (weights * y).sum(0)
         return jnp.stack([mean / 10, jnp.log((weights * (y - mean) ** 2).sum(0)) / 2])
 
-    start = np.array([[5.0, 9.0], [2.0, 2.0]]), np.full((2, 2), 0.5)
-    exact, numerical = jaxss.baum_welch(emissions, *start, update=update), jaxss.baum_welch(emissions, *start)
+    start, moves = np.array([[5.0, 9.0], [2.0, 2.0]]), np.full((2, 2), 0.5)
+    exact, numerical = (jaxss.baum_welch(emissions, moves, start=start, update=how) for how in (update, None))
     assert exact.converged and numerical.converged
     assert_allclose(numerical.params, exact.params, atol=1e-4)
     assert exact.loglik > -1034.00175 + 30  # The best mixture of independent draws.

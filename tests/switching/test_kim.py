@@ -49,7 +49,7 @@ def given_path(regimes, path, y):
     values = np.pad(y, ((0, len(path) - len(y)), (M, 0)), constant_values=np.nan).ravel()
     seen = ~np.isnan(values)
     gain = np.linalg.solve(cov[seen][:, seen], cov[seen]).T
-    loglik = stats.multivariate_normal.logpdf(values[seen], mean[seen], cov[seen][:, seen])
+    loglik = stats.multivariate_normal.logpdf(values[seen], mean[seen], cov[seen][:, seen]) if seen.any() else 0.0
     return loglik, mean + gain @ (values - mean)[seen], cov - gain @ cov[seen]
 
 
@@ -85,7 +85,7 @@ def test_filter_and_forecast_are_exact_after_two_observed_rows():
     *chain, y = case(0)
     y[2:] = np.nan
     loglik, probs, mean, cov = exact(*chain, y)
-    filtered, ahead = jaxss.kim_filter(system_of(*chain, y), y), jaxss.kim_forecast(system_of(*chain, y), y, STEPS)
+    filtered, ahead = jaxss.filter(system_of(*chain, y), y), jaxss.forecast(system_of(*chain, y), y, STEPS)
     assert_allclose(filtered.loglik, loglik)
     assert_allclose(np.append(filtered.filtered_probs[1:, 1], ahead.probs[:, 1]), probs[1:])
     assert_allclose(np.vstack([filtered.filtered_mean[1:], ahead.state_mean]), mean[1:, :M])
@@ -98,11 +98,22 @@ def test_filter_and_forecast_are_exact_after_two_observed_rows():
 def test_the_smoother_is_exact_if_regimes_are_alike_or_the_state_forgets(options):
     given = case(1, **options)
     loglik, probs, mean, cov = exact(*given)
-    smoothed = jaxss.kim_smooth(system_of(*given), given[-1])
-    assert_allclose(jaxss.kim_filter(system_of(*given), given[-1]).loglik, loglik)
+    smoothed = jaxss.smooth(system_of(*given), given[-1])
+    assert_allclose(smoothed.loglik, loglik)
     assert_allclose(smoothed.probs[:, 1], probs[:N])
     assert_allclose(smoothed.mean, mean[:N, :M], atol=1e-9)
     assert_allclose(smoothed.cov, cov[:N, :M, :M], atol=1e-9)
+
+
+def test_simulations_have_the_exact_law():
+    *chain, y = case(2)
+    y[:] = np.nan
+    _, probs, mean, cov = exact(*chain, y)
+    keys, system = jax.random.split(jax.random.key(0), 20_000), system_of(*chain, y)
+    drawn = jax.jit(jax.vmap(lambda key: jaxss.simulate(key, system, N + STEPS)))(keys)
+    values = np.concatenate([drawn.states, drawn.observations], -1)
+    for found, expected in (drawn.regimes, probs), (values, mean), ((values - mean) ** 2, np.diagonal(cov, 0, 1, 2)):
+        assert np.abs(stats.ttest_1samp(np.asarray(found), expected[None]).statistic).max() < 4
 
 
 def test_kim_and_nelsons_figures(shared):
@@ -110,7 +121,7 @@ def test_kim_and_nelsons_figures(shared):
     expected, y = json.loads((folder / "expected.json").read_text()), pd.read_csv(folder / "data.csv")["gnp_growth"]
     common = {name: expected[name] for name in (*FIELDS[:-1], "initial_mean", "initial_cov")}
     systems = [StateSpace(**common, obs_intercept=mean) for mean in expected["obs_intercept"]]
-    filtered = jaxss.kim_filter(SwitchingSystem(systems, expected["transition_probs"]), y)
+    filtered = jaxss.filter(SwitchingSystem(systems, expected["transition_probs"]), y)
     assert_allclose(filtered.step_loglik[22:].sum(), expected["loglik"], atol=1e-4)
     states = pd.read_csv(folder / "expected-states.csv")["filtered_0"].dropna()
     assert_allclose(np.asarray(filtered.filtered_mean)[states.index, 0], states, atol=1e-4)
@@ -122,7 +133,7 @@ def test_gradients_with_a_gap_and_a_regime_that_cannot_start():
     def loglik(variance):
         calm = StateSpace(0.8, 1.0, variance, 0.0, initial_cov=1.0)
         system = SwitchingSystem([calm, calm.replace(obs_cov=4.0)], jnp.array([[0.8, 0.2], [0.0, 1.0]]), [1.0, 0.0])
-        return jaxss.kim_filter(system, y).loglik
+        return jaxss.loglik(system, y)
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loglik)))(0.5 + np.array([-1e-5, 0, 1e-5]))
     assert_allclose(slopes[1], (values[2] - values[0]) / 2e-5, rtol=1e-7)
@@ -135,8 +146,16 @@ def test_bad_input():
     with pytest.raises(ValueError, match="numbers of"):
         SwitchingSystem([proper, StateSpace(np.eye(2), np.ones((1, 2)), np.eye(2), 1.0, diffuse=False)], moves)
     with pytest.raises(ValueError, match=r"expected \(n, 1\)"):
-        jaxss.kim_filter(SwitchingSystem([proper] * 2, moves), np.zeros((3, 2)))
+        jaxss.filter(SwitchingSystem([proper] * 2, moves), np.zeros((3, 2)))
     with pytest.raises(ValueError, match="varies over 3 time steps, but 5"):
-        jaxss.kim_forecast(SwitchingSystem([proper] * 2, np.tile(moves, (3, 1, 1))), np.zeros(3), 2)
-    with pytest.raises(TypeError, match="must be a SwitchingSystem"):
-        jaxss.kim_filter(proper, np.zeros(3))
+        jaxss.forecast(SwitchingSystem([proper] * 2, np.tile(moves, (3, 1, 1))), np.zeros(3), 2)
+    system = SwitchingSystem([proper] * 2, moves)
+    with pytest.raises(TypeError, match="cannot draw"):
+        jaxss.sample_states(jax.random.key(0), system, np.zeros(3))
+    with pytest.raises(ValueError, match="neither disturbances"):
+        jaxss.smooth(system, np.zeros(3), lag_one=True)
+    with pytest.raises(ValueError, match="method must be one of 'auto', 'kim'"):
+        jaxss.loglik(system, np.zeros(3), method="parallel")
+    certain = SwitchingSystem([StateSpace(0.8, 1.0, 0.0, 0.0, initial_cov=0.0)] * 2, moves)
+    with pytest.raises(ValueError, match="variance"):
+        jaxss.filter(certain, np.ones(3))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxss import X11Status, x11_adjust
+from jaxss import Status, x11_adjust
 from jaxss.analysis.compiling import compiled
 from tests.x11.census import MODES, padded, random_series
 
@@ -31,7 +31,7 @@ def changed(y, index, value):
 @pytest.mark.parametrize("mode", MODES)
 def test_components_rebuild_the_series(mode):
     prior = padded(np.linspace(0.9, 1.2, 60), 4)
-    result = quarterly(Y, mode=mode, trading_day=True, start=(1998, 2), prior=prior)
+    result = quarterly(Y, mode=mode, trading_day=True, first_date=(1998, 2), prior=prior)
     parts = [result.trend, result.seasonal, result.irregular, result.tables["d18"], prior]
     np.testing.assert_allclose((np.sum if mode == "additive" else np.prod)(parts, axis=0)[:60], Y, rtol=1e-12)
 
@@ -68,7 +68,7 @@ def test_a_series_without_noise(mode, pattern):
 
 
 def test_padding_in_front_only_moves_the_start():
-    late, plain = quarterly(np.r_[[np.nan] * 7, Y], start=(1999, 3)), quarterly(Y, start=(2001, 2))
+    late, plain = quarterly(np.r_[[np.nan] * 7, Y], first_date=(1999, 3)), quarterly(Y, first_date=(2001, 2))
     for name, table in plain.tables.items():
         np.testing.assert_allclose(late.tables[name][7:], table[:-7], rtol=1e-12, err_msg=name)
     np.testing.assert_allclose(late.quality.q, plain.quality.q)
@@ -79,7 +79,7 @@ def test_daily_effects_are_recovered():
     days = pd.date_range("1990-01-01", "2009-12-31")
     y = pd.Series(1 + effects[days.day_of_week], days).resample("MS").sum().to_numpy()
     y = y * np.exp(np.random.default_rng(0).normal(0, 0.002, len(y)))
-    result = x11_adjust(padded(y, 12), period=12, start=(1990, 1), trading_day=True)
+    result = x11_adjust(padded(y, 12), period=12, first_date=(1990, 1), trading_day=True)
     np.testing.assert_allclose(result.daily_effects, effects, atol=0.04)
 
 
@@ -87,28 +87,28 @@ def test_a_batch_equals_its_members_and_survives_bad_ones():
     rng = np.random.default_rng(2)
     good = [random_series(rng, n, 4) for n in (12, 19, 40, 77, 100, 105, 112)]
     bad = {
-        X11Status.TOO_SHORT: Y[:11],
-        X11Status.GAP: changed(Y, 20, np.nan),
-        X11Status.INFINITE: changed(Y, 20, np.inf),
-        X11Status.NOT_POSITIVE: changed(Y, 20, 0),
+        Status.X11_TOO_SHORT: Y[:11],
+        Status.X11_GAP: changed(Y, 20, np.nan),
+        Status.INVALID_DATA: changed(Y, 20, np.inf),
+        Status.X11_NOT_POSITIVE: changed(Y, 20, 0),
     }
     batch = np.stack([padded(y, 4) for y in [*good, *bad.values(), []]])
     quarters = np.arange(len(batch)) % 4 + 1
     results = jax.device_get(
-        hastily(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, start=(2000, quarter))))(batch, quarters)
+        hastily(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, first_date=(2000, quarter))))(batch, quarters)
     )
-    assert results.status.tolist() == [0] * len(good) + [*bad, X11Status.TOO_SHORT]
+    assert results.status.tolist() == [0] * len(good) + [*bad, Status.X11_TOO_SHORT]
     assert np.isnan(results.adjusted[len(good) :]).all()
     assert len(set(results.seasonal_filter[: len(good)])) >= 3
     for i, y in enumerate(good[1:], 1):
-        alone = quarterly(y, start=(2000, quarters[i]))
+        alone = quarterly(y, first_date=(2000, quarters[i]))
         jax.tree.map(lambda a, b, i=i: np.testing.assert_allclose(a[i], b, 1e-9, 1e-12), results, alone)
 
 
 @pytest.mark.slow
 def test_gradient_of_a_batch_equals_finite_differences():
     def losses(batch):
-        trends = jax.vmap(lambda y: x11_adjust(y, period=4, start=(2000, 2)).trend)(batch)
+        trends = jax.vmap(lambda y: x11_adjust(y, period=4, first_date=(2000, 2)).trend)(batch)
         each = jnp.sum(trends * np.sin(np.arange(60)), 1)
         return each[0], each
 
@@ -129,7 +129,7 @@ def test_single_precision():
 def test_new_options_and_spans_compile_nothing(caplog):
     quarterly(Y)
     with jax.log_compiles():
-        quarterly(Y[:31], mode="additive", seasonal_filter="3x9", trend_filter=7, start=(1950, 4), forecasts=2)
+        quarterly(Y[:31], mode="additive", seasonal_filter="3x9", trend_filter=7, first_date=(1950, 4), forecasts=2)
     assert "Compiling" not in caplog.text
 
 
@@ -149,8 +149,8 @@ def test_new_options_and_spans_compile_nothing(caplog):
         (Y, {"trend_filter": 12}, "odd number"),
         (Y, {"sigma_limits": (2.5, 1.5)}, "lower < upper"),
         (Y, {"trading_day": True}, "needs the calendar"),
-        (Y, {"start": (2000, 5)}, "counted from 1"),
-        (Y, {"start": 2000}, "start must be"),
+        (Y, {"first_date": (2000, 5)}, "counted from 1"),
+        (Y, {"first_date": 2000}, "first_date must be"),
         (Y, {"forecasts": -1}, "not be negative"),
         (Y, {"forecasts": np.ones(4)}, "forecasts takes whole numbers"),
     ],

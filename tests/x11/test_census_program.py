@@ -17,7 +17,7 @@ def random_case(seed, *, years=(3.3, 22)):
     lengths = [5, 7, 9, 11, 13, 15, 17, 23] if period == 12 else [5, 7]
     options = {
         "period": period,
-        "start": (int(rng.integers(1890, 2010)), int(rng.integers(1, period + 1))),
+        "first_date": (int(rng.integers(1890, 2010)), int(rng.integers(1, period + 1))),
         "mode": str(rng.choice(list(MODES))),
         "seasonal_filter": str(rng.choice(FILTERS)),
         "trend_filter": "auto" if rng.random() < 0.7 else int(rng.choice(lengths)),
@@ -51,7 +51,9 @@ def assert_same(result, tables, printed, *, n, backcasts=0, forecasts=0):
         else:
             assert np.isnan(value), key
     assert quality.cyclical_dominance == int(printed["f2.mcd"][0])
-    for key, test in zip(("f2.fsb1", "f2.fsd8", "f2.kw", "f2.msf", "d11.f", "d11.3y.f"), tests, strict=True):
+    for key, test in zip(
+        ("f2.fsb1", "f2.fsd8", "f2.kw", "f2.msf", "d11.f", "d11.3y.f"), vars(tests).values(), strict=True
+    ):
         assert_printed(test.statistic, printed[key][0], key)
         assert_printed(100 * test.p_value, printed[key][1], key)
     assert (tests.identifiable > 0) == (printed["f2.idseasonal"] == ["yes"])
@@ -93,11 +95,11 @@ def test_prior_factors(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_programs_own_extension(tmp_path, seed):
     rng, y, options = random_case(seed)
-    period, (year, month) = options["period"], options["start"]
+    period, (year, month) = options["period"], options["first_date"]
     back, ahead = period * int(rng.integers(2)), int(period * rng.choice([0.5, 1, 2]))
     more = f"arima{{model=(0 1 1)(0 1 1) ma=(.4f .6f)}} forecast{{maxlead={ahead} maxback={back}}}"
     tables, printed = run_census(tmp_path, y, more=more, **options)
-    options["start"] = (year - back // period, month)
+    options["first_date"] = (year - back // period, month)
     result = ours(list(tables["b1"].values()), backcasts=back, forecasts=ahead, **options)
     assert_same(result, tables, printed, n=len(y), backcasts=back, forecasts=ahead)
 
@@ -106,7 +108,7 @@ def test_the_programs_own_extension(tmp_path, seed):
 def test_a_trend_that_falls_below_zero_is_bridged(tmp_path, collapse):
     y = random_series(np.random.default_rng(1), 96, 12)
     y[collapse] *= 0.01
-    options = {"period": 12, "start": (2015, 1)}
+    options = {"period": 12, "first_date": (2015, 1)}
     result = ours(y, **options)
     tables, _ = run_census(tmp_path, y, **options)
     assert result.trend_repaired

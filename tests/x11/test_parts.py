@@ -51,7 +51,7 @@ def test_calendar_across_two_century_years(period, freq):
 
 def test_seasonality_tests_equal_scipys():
     y = random_series(np.random.default_rng(3), 43, 4)
-    result = jax.device_get(x11_adjust(padded(y, 4), period=4, start=(2001, 3)))
+    result = jax.device_get(x11_adjust(padded(y, 4), period=4, first_date=(2001, 3)))
     quarters = [result.tables["d8"][:43][i::4] for i in range(4)]
     tests = result.quality.tests
     for test, expected in [(tests.stable, stats.f_oneway), (tests.kruskal_wallis, stats.kruskal)]:

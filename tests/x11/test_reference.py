@@ -27,7 +27,7 @@ def run(request, shared):
     result = x11_adjust(
         padded(tables.b1.dropna(), period),
         period=period,
-        start=(tables.year[0], tables.period[0]),
+        first_date=(tables.year[0], tables.period[0]),
         backcasts=int(case.n_backcast),
         forecasts=int(case.n_forecast),
         **options,

@@ -21,8 +21,8 @@ from jaxss.analysis.regressors import for_model, unknown_rows
 from jaxss.analysis.result import Fit
 from jaxss.analysis.summary import Table
 from jaxss.models.base import BaseModel, Params
-from jaxss.models.markov_base import Inference, RegimeModel
-from jaxss.models.markov_regression import MarkovRegression
+from jaxss.models.markov.base import Inference, RegimeModel
+from jaxss.models.markov.regression import MarkovRegression
 from jaxss.switching import collapse
 
 _PATHS = 8000

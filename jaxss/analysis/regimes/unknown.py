@@ -15,10 +15,10 @@ from jaxss.analysis.estimation import as_key
 from jaxss.analysis.notices import warn
 from jaxss.analysis.regimes import figures
 from jaxss.analysis.summary import Summary, Table
-from jaxss.estimate.regimes.gibbs import GibbsResult, Segmentation, SeriesModel, gibbs
+from jaxss.estimate.regimes.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
 from jaxss.estimate.regimes.labels import label_counts
 from jaxss.estimate.regimes.mixing import FEWEST_DRAWS, mixing
-from jaxss.models.switching_hdp import HDPHMM, HDPSLDS, HDPRegression
+from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
 
 _MIXED = 1.1
 _HYPERPARAMETERS = "concentration", "diversity", "stickiness"
@@ -31,23 +31,23 @@ class RegimePosterior:
 
     Attributes:
         model: the model.
-        draws: the `GibbsResult` behind it.
+        posterior: the `DPPosterior` behind it.
     """
 
-    def __init__(self, data: Data, draws: GibbsResult) -> None:
-        self.model, self.draws, self._data = draws.model, draws, data
+    def __init__(self, data: Data, posterior: DPPosterior) -> None:
+        self.model, self.posterior, self._data = posterior.model, posterior, data
 
     def _at_labels(self, values: np.ndarray) -> np.ndarray:
         """From (chains, draws, regimes, ...) to (chains, draws, dates, ...)."""
-        labels = self.draws.samples["labels"]
+        labels = self.posterior.samples["labels"]
         return values[*np.indices(labels.shape, sparse=True)[:2], labels]
 
     def _paths(self) -> tuple[list[str], np.ndarray, np.ndarray]:
         """The names of the coefficients or states, their (dates, names) means and their draws."""
-        means, samples, data = self.draws.means, self.draws.samples, self._data
+        means, samples, data = self.posterior.means, self.posterior.samples, self._data
         if isinstance(self.model, HDPSLDS):
             return [f"state_{i}" for i in range(means["states"].shape[1])], means["states"], samples["states"]
-        names = ["intercept"] * self.model.intercept + list(data.regressors or ())
+        names = ["intercept"] * self.model.constant + list(data.regressors or ())
         if not isinstance(self.model, HDPHMM):
             return names, means["states"], samples["states"]
         names = names if len(data.names) == 1 else [f"{series}_{name}" for series in data.names for name in names]
@@ -57,9 +57,9 @@ class RegimePosterior:
     def _noise(self) -> tuple[list[str], np.ndarray]:
         """Names, and the draws of each series' noise standard deviation by date."""
         names = ["noise_sd"] if len(self._data.names) == 1 else [f"{name}_noise_sd" for name in self._data.names]
-        return names, self._at_labels(np.sqrt(np.diagonal(self.draws.samples["noise_cov"], 0, -2, -1)))
+        return names, self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["noise_cov"], 0, -2, -1)))
 
-    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+    def components(self, *, level: float = 0.95) -> pd.DataFrame:
         """The mean path of each coefficient or state, then its band as ``<name>_lower`` and ``<name>_upper``.
 
         With variable selection, a coefficient counts as zero in the draws that exclude its regressor.
@@ -79,17 +79,17 @@ class RegimePosterior:
         """
         if not 0 <= min_share < 1:
             raise ValueError(f"min_share must be at least 0 and below 1, got {min_share!r}")
-        sizes = label_counts(self.draws.pooled()["labels"], self.model.max_regimes)  # type: ignore[union-attr]
+        sizes = label_counts(self.posterior._pooled()["labels"], self.model.max_regimes)  # type: ignore[union-attr]
         counts = pd.Series((sizes > min_share * len(self._data)).sum(1), name="regimes")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
     def change_probabilities(self) -> pd.Series:
         """For each date, the probability that its regime is not that of the date before."""
-        return pd.Series(self.draws.means["change"], self._data.index, name="change", copy=True)
+        return pd.Series(self.posterior.means["change"], self._data.index, name="change", copy=True)
 
     @functools.cached_property
     def _segmentation(self) -> Segmentation:
-        return self.draws.segmentation()
+        return self.posterior.segmentation()
 
     def segmentation(self) -> pd.Series:
         """The consensus regime of each date, numbered in order of first appearance."""
@@ -101,22 +101,22 @@ class RegimePosterior:
 
     def inclusion(self) -> pd.DataFrame:
         """By date, the probability that each regressor is in the model."""
-        if "included" not in self.draws.means:
+        if "included" not in self.posterior.means:
             raise ValueError("there are inclusion probabilities only for HDPRegression(select=True)")
         names = list(self._data.regressors or ())
-        return pd.DataFrame(self.draws.means["included"][:, -len(names) :], self._data.index, names, copy=True)
+        return pd.DataFrame(self.posterior.means["included"][:, -len(names) :], self._data.index, names, copy=True)
 
-    def regimes(self) -> pd.DataFrame:
+    def by_regime(self) -> pd.DataFrame:
         """A row for each regime of the `segmentation`: its share, its spells and means over its dates.
 
         Standard deviations are posterior medians.
         """
         labels, (names, means, _), (noise_names, noise) = self.segmentation(), self._paths(), self._noise()
         columns = dict(zip(names + noise_names, np.hstack([means, np.median(noise, (0, 1))]).T, strict=True))
-        if "shock_cov" in self.draws.samples:
-            shocks = self._at_labels(np.sqrt(np.diagonal(self.draws.samples["shock_cov"], 0, -2, -1)))
+        if "shock_cov" in self.posterior.samples:
+            shocks = self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["shock_cov"], 0, -2, -1)))
             columns |= {f"{name}_shock_sd": sd for name, sd in zip(names, np.median(shocks, (0, 1)).T, strict=True)}
-        if "included" in self.draws.means:
+        if "included" in self.posterior.means:
             columns |= {f"{name}_included": probs for name, probs in self.inclusion().items()}
         table = pd.DataFrame(columns, labels.index).groupby(labels).mean()
         table.insert(0, "spells", labels.ne(labels.shift()).groupby(labels).sum(), allow_duplicates=True)
@@ -125,7 +125,7 @@ class RegimePosterior:
 
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
-        samples = self.draws.samples
+        samples = self.posterior.samples
         scalars = "loglik", "count", "changes", *_HYPERPARAMETERS
         learned = [name for name in scalars if np.ndim(getattr(self.model, name, ()))]
         rows = {name: mixing(samples[name]) for name in learned}
@@ -147,7 +147,7 @@ class RegimePosterior:
     @property
     def converged(self) -> bool:
         """Whether every R-hat is below 1.1, but for the hyperparameters', which drift with little effect."""
-        if self.draws.samples["count"].shape[1] < FEWEST_DRAWS:
+        if self.posterior.samples["count"].shape[1] < FEWEST_DRAWS:
             return False
         return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < _MIXED).all())
 
@@ -167,7 +167,7 @@ class RegimePosterior:
         check_level(level)
         data, rows = self._data.ahead(as_count("steps", steps), x), len(self._data)
         future = None if data.x is None else data.x[rows:]
-        paths = self.draws.simulate(as_key(key), steps, future, paths=_PATHS, new_regimes=new_regimes)
+        paths = self.posterior.simulate(as_key(key), steps, future, paths=_PATHS, new_regimes=new_regimes)
         median, lower, upper = np.quantile(paths, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         columns = {"mean": paths.mean(0), "median": median, "lower": lower, "upper": upper}
         frames = {name: pd.DataFrame(a, data.index[rows:], list(data.names)) for name, a in columns.items()}
@@ -181,12 +181,12 @@ class RegimePosterior:
         """
         data, rows = self._data.appended(y, x), len(self._data)
         values, later = data.values[rows:], None if data.x is None else data.x[rows:]
-        found = self.draws.log_density(as_key(key), values, later, new_regimes=new_regimes)
+        found = self.posterior.log_density(as_key(key), values, later, new_regimes=new_regimes)
         return pd.Series(np.where(np.isnan(values).all(1), np.nan, found), data.index[rows:], name="log_density")
 
     def summary(self) -> Summary:
         """A report of the number of regimes, the regimes, the likeliest changes and the chains' agreement."""
-        index, (chains, kept) = self._data.index, self.draws.samples["count"].shape
+        index, (chains, kept) = self._data.index, self.posterior.samples["count"].shape
         facts = {
             "Series": ", ".join(map(str, self._data.names)),
             "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
@@ -197,7 +197,7 @@ class RegimePosterior:
         changes = self.change_probabilities().nlargest(5).loc[lambda p: p > 0.05].sort_index().rename(dates.label)
         tables = [
             Table.of(pd.DataFrame(counts).fillna(0).sort_index().map("{:.2f}".format), "Number of regimes"),
-            Table.of(self.regimes().astype(object).rename(lambda regime: f"regime {regime}").T, "Consensus"),
+            Table.of(self.by_regime().astype(object).rename(lambda regime: f"regime {regime}").T, "Consensus"),
             Table.of(changes.map("{:.2f}".format).to_frame("probability"), "Likeliest changes"),
         ]
         if kept >= FEWEST_DRAWS:
@@ -206,8 +206,8 @@ class RegimePosterior:
 
     def plot(self, *, level: float = 0.95) -> Any:
         """A matplotlib figure of the data by regime, the probability of a change, and the coefficients."""
-        inclusion = self.inclusion() if "included" in self.draws.means else None
-        paths = self.coefficients(level=level)
+        inclusion = self.inclusion() if "included" in self.posterior.means else None
+        paths = self.components(level=level)
         return figures.unknown(self._data, self.segmentation(), self.change_probabilities(), paths, inclusion)
 
     def __repr__(self) -> str:
@@ -241,7 +241,7 @@ def find_regimes(
         x: regressors, matched to `y` by date, or by position if they have none.
         model: `HDPRegression` (the default), `HDPHMM` or `HDPSLDS`.
         key: a JAX random key or an integer seed.
-        **options: those of `gibbs`: `warmup`, `sweeps`, `draws`, `chains` and `progress`.
+        **options: those of `dp_gibbs`: `warmup`, `draws`, `chains`, `thin` and `progress`.
 
     Example:
         >>> result = find_regimes(datasets.nile(), model=HDPHMM())
@@ -252,10 +252,10 @@ def find_regimes(
     if not isinstance(model, SeriesModel):
         raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {model!r}")
     data = as_data(y, *_named(x))
-    result = RegimePosterior(data, gibbs(as_key(key), model, data.y, data.x, **options))
+    result = RegimePosterior(data, dp_gibbs(as_key(key), model, data.y, data.x, **options))
     if not result.converged:
         warn(
-            "The chains have not been shown to agree: see diagnostics(). Raise `warmup` and `sweeps`, "
+            "The chains have not been shown to agree: see diagnostics(). Raise `warmup` and `thin`, "
             "or try a simpler model."
         )
     return result

@@ -47,7 +47,7 @@ def adjust(
         period: the number of observations in a seasonal cycle. By default it follows from `model` or the dates.
         trading_day: whether to estimate and remove the effects of the weekdays in each month or quarter.
         prior: known factors to remove first and for good, one for each date: ratios, or amounts if additive.
-        extend: for X-11, whether to add a year of forecasts first, from the model that `arima_extend` chooses; or a
+        extend: for X-11, whether to add a year of forecasts first, from the model that `x11_extend` chooses; or a
             `SARIMAX` to make them with.
         backcast: for X-11, whether to add a year of backcasts too.
         seasonal_filter, trend_filter, sigma_limits: for X-11, as in `x11_adjust`.

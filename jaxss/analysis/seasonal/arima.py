@@ -12,12 +12,13 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, check_option, float_type, is_traced
 from jaxss._support.records import record
+from jaxss._support.status import Status
 from jaxss.analysis.compiling import compiled
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.linear import verbs
 from jaxss.models.sarimax import SARIMAX
 from jaxss.x11.adjust import outside_tracing
-from jaxss.x11.options import MODES, X11Status, check_period
+from jaxss.x11.options import MODES, check_period
 
 FEWEST_YEARS, MOST_YEARS = 5, 29
 FORECAST_LIMIT, BACKCAST_LIMIT, LJUNG_BOX_LEVEL, MA_LIMIT = 12.0, 18.0, 0.1, 0.9
@@ -60,7 +61,7 @@ class Trial:
 
 @record
 class Extended:
-    """The result of `arima_extend`.
+    """The result of `x11_extend`.
 
     Attributes:
         series: a year of backcasts, `y` and a year of forecasts, with NaN where there are none.
@@ -90,7 +91,7 @@ def candidates(period: int, mode: str, model: SARIMAX | None) -> list[tuple[SARI
     return [(model, logs)]
 
 
-def arima_extend(
+def x11_extend(
     y: ArrayLike, *, period: int, mode: str = "multiplicative", model: SARIMAX | None = None, backcast: bool = False
 ) -> Extended:
     """Add a year of forecasts to a series, so that X-11 needs less of its one-sided filters. It can be traced.
@@ -108,7 +109,7 @@ def arima_extend(
         backcast: whether to add a year of backcasts too.
 
     Example:
-        >>> longer = arima_extend(datasets.air_passengers(), period=12)
+        >>> longer = x11_extend(datasets.air_passengers(), period=12)
         >>> result = x11_adjust(longer.series, period=12, forecasts=longer.forecasts)
     """
     check_period(period)
@@ -122,7 +123,7 @@ def arima_extend(
         if np.isinf(values).any() or (positive and (values <= 0).any()):
             raise ValueError('y must be finite, and positive unless mode="additive"')
         if (np.diff(np.flatnonzero(~np.isnan(values))) > 1).any():
-            raise ValueError(X11Status.GAP.message)
+            raise ValueError(Status.X11_GAP.message)
 
     hasty = outside_tracing(y)
     trials: list[Trial] = []

@@ -68,7 +68,7 @@ def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARI
     if given is None and len(series) < arima.FEWEST_YEARS * period:
         return Extension("The series was not extended: choosing an ARIMA model needs five years of data.")
     y = padded(series.to_numpy(), room(len(series), ("extension", period)))
-    found = on_host(arima.arima_extend(y, period=period, mode=mode, model=given, backcast=backcast))
+    found = on_host(arima.x11_extend(y, period=period, mode=mode, model=given, backcast=backcast))
 
     figures = ["forecast_error", *["backcast_error"] * backcast, "ljung_box", "ma_sum"]
     rows = {}

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,9 @@ def _run(
     values, prior = padded((values, prior), -(-len(values) // (_BLOCK * period)) * _BLOCK * period)
     start = start[0] - before // period, start[1]
     result = on_host(
-        x11_adjust(values, period=period, start=start, prior=prior, backcasts=before, forecasts=after, **options)
+        x11_adjust(values, period=period, first_date=start, prior=prior, backcasts=before, forecasts=after, **options)
     )
-    return result._replace(tables={name: t[before : before + len(series)] for name, t in result.tables.items()})
+    return replace(result, tables={name: t[before : before + len(series)] for name, t in result.tables.items()})
 
 
 def by_x11(
@@ -92,7 +93,7 @@ def by_x11(
         result = run(series, prior, extension)
         days: dict[str, Any] = {name: plain.tables[name] for name in ("b16", "c16", "d18")}
         days["d16"] = combine(result.tables["d10"], days["d18"])
-        result = result._replace(tables=result.tables | days, daily_effects=plain.daily_effects)
+        result = replace(result, tables=result.tables | days, daily_effects=plain.daily_effects)
     if result.trend_repaired:
         warn(
             "The trend fell to zero or below and was bridged from its neighbours, so y has a break or an outlier that "

@@ -89,7 +89,7 @@ def tabulate_tests(outcomes: dict[str, tuple[float, float]]) -> pd.DataFrame:
 
 def x11_quality(quality: X11Quality) -> Quality:
     """X-11's figures, labelled."""
-    tests = {name: (test.statistic, test.p_value) for name, test in quality.tests._asdict().items()}
+    tests = {name: (test.statistic, test.p_value) for name, test in vars(quality.tests).items()}
     return Quality(
         tests=tabulate_tests(tests),
         identifiable=VERDICTS[int(quality.tests.identifiable)],

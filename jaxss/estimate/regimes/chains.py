@@ -79,15 +79,16 @@ def _promise(draw: dict[str, Array]) -> float:
 
 
 def run_chains(
-    key: Array, sampler: Sampler, warmup: int, sweeps: int, draws: int, chains: int, progress: bool | None
+    key: Array, sampler: Sampler, warmup: int, draws: int, chains: int, thin: int, progress: bool | None
 ) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
     """Evenly spaced draws with shape (chains, draws, ...), and means over all chains and sweeps.
 
     Each chain spends the first three fifths of its warm-up on several starts, and goes on from the best.
-    Chains run side by side in threads. Their values depend on neither the threads nor ``draws``.
+    Chains run side by side in threads. Their values depend on neither the threads nor the thinning.
     """
     length = 3 * warmup // (5 * sampler.attempts)
-    stops = [warmup + (i + 1) * sweeps // draws for i in range(draws)]
+    sweeps = draws * thin
+    stops = range(warmup + thin, warmup + sweeps + 1, thin)
     cancelled, lock = threading.Event(), threading.Lock()
 
     def advance(state: tuple, begin: int, end: int) -> tuple:

@@ -1,27 +1,29 @@
-"""``gibbs`` and its result."""
+"""``dp_gibbs`` and its result."""
 
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxss._support.checks import as_count, is_traced
+from jaxss._support.checks import as_count, check_key, is_traced
+from jaxss._support.records import record
 from jaxss.estimate.regimes import predict
 from jaxss.estimate.regimes.chains import philox_key, run_chains
 from jaxss.estimate.regimes.labels import consensus
-from jaxss.models.switching_hdp import HDPHMM, HDPSLDS, HDPRegression
-from jaxss.models.switching_mixtures import DPMixture, HDPMixture
-from jaxss.models.switching_priors import as_columns
+from jaxss.models.dirichlet.mixtures import DPMixture, HDPMixture
+from jaxss.models.dirichlet.priors import as_columns
+from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
 
 SeriesModel = HDPHMM | HDPRegression | HDPSLDS
 GibbsModel = SeriesModel | DPMixture | HDPMixture
 
 
-class Segmentation(NamedTuple):
+@record
+class Segmentation:
     """One label for each observation, numbered by first appearance, and the probability of each label.
 
     A row of ``probs`` sums to less than one where some draws put it in a part that wins nowhere.
@@ -32,8 +34,8 @@ class Segmentation(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class GibbsResult:
-    """Draws from ``gibbs``, as NumPy arrays.
+class DPPosterior:
+    """Draws from ``dp_gibbs``, as NumPy arrays.
 
     Attributes:
         samples: The kept draws by name, each with shape (chains, draws, ...). ``labels`` holds each
@@ -48,13 +50,13 @@ class GibbsResult:
     means: dict[str, NDArray] = dataclasses.field(repr=False)
     _sampler: Any = dataclasses.field(repr=False)
 
-    def pooled(self) -> dict[str, NDArray]:
+    def _pooled(self) -> dict[str, NDArray]:
         """``samples`` with the chains joined."""
         return {name: a.reshape(-1, *a.shape[2:]) for name, a in self.samples.items()}
 
     def segmentation(self) -> Segmentation:
         """A consensus partition, which does not depend on how each draw numbers its labels."""
-        return Segmentation(*consensus(self.pooled()["labels"]))
+        return Segmentation(*consensus(self._pooled()["labels"]))
 
     def log_density(self, key: Array, y: ArrayLike, x: ArrayLike | None = None, *, new_regimes: bool = True) -> NDArray:
         """The posterior predictive log density of each row of held-out data; zero at a gap.
@@ -67,9 +69,9 @@ class GibbsResult:
         data = self._new_data(y, x)
         with jax.enable_x64(True):
             if not isinstance(self.model, SeriesModel):
-                return np.asarray(predict.mixture_log_density(self._sampler, self.pooled(), data))
+                return np.asarray(predict.mixture_log_density(self._sampler, self._pooled(), data))
             kind = type(self._sampler)
-            found = predict.sequential_log_density(kind, philox_key(key), self.pooled(), data, new_regimes)
+            found = predict.sequential_log_density(kind, philox_key(key), self._pooled(), data, new_regimes)
         return np.where(data.seen.any(1), np.asarray(found), 0)
 
     def simulate(
@@ -87,14 +89,14 @@ class GibbsResult:
             raise ValueError("the future regressors x have missing values")
         kind, paths = type(self._sampler), as_count("paths", paths)
         with jax.enable_x64(True):
-            return np.asarray(predict.simulate(kind, philox_key(key), self.pooled(), future, new_regimes, paths))
+            return np.asarray(predict.simulate(kind, philox_key(key), self._pooled(), future, new_regimes, paths))
 
     def _new_data(self, y: Any, x: Any) -> Any:
         old, y = self._sampler.data, as_columns("y", y)
         if y.shape[1] != old.y.shape[1] or not len(y):
             raise ValueError(f"y must have some rows of {old.y.shape[1]} series, but has shape {y.shape}")
         if not isinstance(self.model, HDPSLDS):
-            wanted = len(y), old[2].shape[-1] - self.model.intercept
+            wanted = len(y), old[2].shape[-1] - self.model.constant
             given = (len(y), 0) if x is None else as_columns("x", x).shape
             if given != wanted:
                 need = f"have shape {wanted}" if wanted[1] else "be None, as in the fit"
@@ -102,22 +104,22 @@ class GibbsResult:
         return self.model._data(y, x)
 
 
-def gibbs(
+def dp_gibbs(
     key: Array,
     model: GibbsModel,
     y: ArrayLike,
     x: ArrayLike | None = None,
     *,
     warmup: int = 1000,
-    sweeps: int = 2000,
-    draws: int | None = 250,
+    draws: int = 250,
     chains: int = 4,
+    thin: int = 8,
     progress: bool | None = None,
-) -> GibbsResult:
-    """Sample the posterior of a model with an unknown number of regimes or clusters.
+) -> DPPosterior:
+    """Sample the posterior of a Dirichlet-process model, whose number of regimes or clusters is unknown.
 
     The sweep is compiled once for each shape of data and always runs in float64. The loop around it is
-    Python, so ``gibbs`` cannot itself be traced. It warns if the truncation level binds.
+    Python, so ``dp_gibbs`` cannot itself be traced. It warns if the truncation level binds.
 
     Args:
         key: A JAX random key.
@@ -125,32 +127,31 @@ def gibbs(
         y: The observations, (n,) or (n, series). NaN is a gap.
         x: Regressors, (n,) or (n, regressors). A row with a NaN is a gap.
         warmup: Sweeps discarded at the start of each chain.
-        sweeps: Sweeps after that.
-        draws: How many of them to keep in each chain, evenly spaced. This, and not ``sweeps``, sets the
-            memory needed. None keeps them all.
+        draws: How many to keep in each chain after that. This sets the memory needed.
         chains: The number of chains, which run side by side.
+        thin: The sweeps made for each draw. ``means`` uses them all.
         progress: Whether to show a progress bar; by default only on a terminal or in a notebook.
     """
     if not isinstance(model, GibbsModel):
         raise TypeError(
-            f"gibbs takes HDPRegression, HDPSLDS, HDPHMM, DPMixture or HDPMixture, but got {model!r}; "
+            f"dp_gibbs takes HDPRegression, HDPSLDS, HDPHMM, DPMixture or HDPMixture, but got {model!r}; "
             "other models are estimated by mle or nuts"
         )
     if is_traced(key):
         raise TypeError("key is being traced, but Gibbs samplers cannot run under jit, vmap or grad")
-    draws = sweeps if draws is None else draws
-    for name, value, least in ("warmup", warmup, 0), ("sweeps", sweeps, 1), ("draws", draws, 1), ("chains", chains, 1):
+    check_key(key)
+    for name, value, least in ("warmup", warmup, 0), ("thin", thin, 1), ("draws", draws, 1), ("chains", chains, 1):
         as_count(name, value, least)
     sampler = model._sampler(y, x)
-    samples, means = run_chains(key, sampler, warmup, sweeps, min(draws, sweeps), chains, progress)
+    samples, means = run_chains(key, sampler, warmup, draws, chains, thin, progress)
     if not np.isfinite(samples["loglik"]).all():
         raise FloatingPointError("the sampler overflowed: check that the priors suit the units of the data")
     crowded = (samples["count"] >= 0.9 * sampler.size).mean()
-    if crowded > 0.05 and sampler.size > 1 and getattr(model, "sampler", "blocked") == "blocked":
+    if crowded > 0.05 and sampler.size > 1 and getattr(model, "method", "blocked") == "blocked":
         option = "max_regimes" if isinstance(model, SeriesModel) else "max_clusters"
         warnings.warn(
             f"the truncation level binds: {crowded:.0%} of the draws use all or nearly all of the "
             f"{sampler.size} labels. Raise {option}.",
             stacklevel=2,
         )
-    return GibbsResult(model, samples, means, sampler)
+    return DPPosterior(model, samples, means, sampler)

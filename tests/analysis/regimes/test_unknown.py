@@ -14,7 +14,7 @@ import jaxss
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not")
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples/regimes_unknown.py"))
 SALES, X, TRUTH = EXAMPLE["simulate"]()
-SHORT = {"warmup": 300, "sweeps": 400, "draws": 200, "chains": 2}
+SHORT = {"warmup": 300, "draws": 200, "thin": 2, "chains": 2}
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +35,8 @@ def test_the_example_recovers_regimes_and_regressors(result):
     changes = result.change_probabilities()
     assert changes["2004-09":"2005-04"].sum() > 0.9 and changes["2012-09":"2013-04"].sum() > 0.9
     assert_array_equal(result.inclusion().groupby(truth).mean() > 0.5, [[True, False], [False, True]])
-    assert_allclose(result.regimes()["noise_sd"], [0.4, 1.2], rtol=0.3)
-    bands = result.coefficients()
+    assert_allclose(result.by_regime()["noise_sd"], [0.4, 1.2], rtol=0.3)
+    bands = result.components()
     assert bands.notna().all().all() and bands.index.equals(truth.index)
     assert ((bands["advertising_lower"] <= 3 * truth) & (3 * truth <= bands["advertising_upper"])).mean() > 0.9
     assert_allclose(result.probabilities().sum(axis=1), 1, atol=0.2)
@@ -59,9 +59,9 @@ def test_forecasts_agree_with_the_held_out_density(result):
 @pytest.mark.filterwarnings("ignore:the truncation level")
 @pytest.mark.parametrize("scale", [2.0**30, 2.0**-30])
 def test_default_priors_make_the_draws_independent_of_units(result, scale):
-    options = {"model": result.model, "warmup": 0, "sweeps": 10, "chains": 1}
-    plain = jaxss.find_regimes(SALES[:"2019"], X, **options).draws.samples
-    scaled = jaxss.find_regimes(scale * SALES[:"2019"], X * [1024, 1], **options).draws.samples
+    options = {"model": result.model, "warmup": 0, "draws": 10, "thin": 1, "chains": 1}
+    plain = jaxss.find_regimes(SALES[:"2019"], X, **options).posterior.samples
+    scaled = jaxss.find_regimes(scale * SALES[:"2019"], X * [1024, 1], **options).posterior.samples
     assert_array_equal(scaled["labels"], plain["labels"])
     assert_allclose(scaled["states"] * [1, 1024, 1] / scale, plain["states"], rtol=1e-6)
 
@@ -69,38 +69,38 @@ def test_default_priors_make_the_draws_independent_of_units(result, scale):
 def test_the_nile_changes_once(nile):
     assert nile.change_probabilities().idxmax().year == 1899
     assert nile.regime_count(min_share=0.1).idxmax() == 2
-    assert_allclose(nile.coefficients()["intercept"][["1880", "1950"]], [1098, 850], rtol=0.02)
+    assert_allclose(nile.components()["intercept"][["1880", "1950"]], [1098, 850], rtol=0.02)
     assert nile.diagnostics().loc["loglik", "r_hat"] < 1.1
     assert "1899-01-01" in nile.summary()
     assert_allclose(nile.forecast(3, new_regimes=False)["median"], 850, rtol=0.03)
 
 
 def test_the_held_out_density_of_a_hidden_markov_model_is_its_predictive_mixture(nile):
-    draws = nile.draws.pooled()
+    draws = nile.posterior._pooled()
     weights = draws["transition_probs"][np.arange(400), draws["labels"][:, -1]]
     densities = stats.norm.pdf(700, draws["coefs"][..., 0, 0], np.sqrt(draws["noise_cov"][..., 0, 0]))
     assert_allclose(nile.log_density([700, np.nan]), [np.log((weights * densities).sum(1).mean()), np.nan])
 
 
 def test_memory_follows_the_kept_draws_and_the_chains_do_not(nile):
-    few = jaxss.find_regimes(jaxss.datasets.nile(), model=nile.model, **SHORT | {"draws": 10}).draws
+    few = jaxss.find_regimes(jaxss.datasets.nile(), model=nile.model, **SHORT | {"draws": 10, "thin": 40}).posterior
     assert few.samples["labels"].shape == (2, 10, 100)
-    assert_array_equal(few.samples["labels"], nile.draws.samples["labels"][:, 19::20])
-    assert_allclose(few.means["change"], nile.draws.means["change"])
+    assert_array_equal(few.samples["labels"], nile.posterior.samples["labels"][:, 19::20])
+    assert_allclose(few.means["change"], nile.posterior.means["change"])
 
 
 def test_float32_mode_gives_the_same_draws(nile):
     with jax.enable_x64(False):
         again = jaxss.find_regimes(jaxss.datasets.nile(), model=nile.model, **SHORT)
-    assert_array_equal(again.draws.samples["loglik"], nile.draws.samples["loglik"])
+    assert_array_equal(again.posterior.samples["loglik"], nile.posterior.samples["loglik"])
 
 
 def test_warnings_of_a_binding_truncation_and_of_short_chains():
     model = jaxss.HDPHMM(stickiness=(1, 1000), concentration=(1000, 1), diversity=(1000, 1))
     with pytest.warns(UserWarning, match="Raise max_regimes"):
-        jaxss.find_regimes(jaxss.datasets.nile(), model=model, warmup=200, sweeps=20, chains=1)
+        jaxss.find_regimes(jaxss.datasets.nile(), model=model, warmup=200, draws=20, thin=1, chains=1)
     with pytest.warns(UserWarning, match="not been shown to agree"):
-        jaxss.find_regimes(jaxss.datasets.nile(), model=jaxss.HDPHMM(), warmup=0, sweeps=4)
+        jaxss.find_regimes(jaxss.datasets.nile(), model=jaxss.HDPHMM(), warmup=0, draws=4, thin=1)
 
 
 def test_bad_input(result, nile):
@@ -119,7 +119,7 @@ def test_the_peso_has_two_dominant_regimes_and_breaks_at_the_devaluation(shared)
     peso = pd.read_csv(shared / "data/mxn-usd-fix-daily.csv", index_col=0, parse_dates=True)["mxn_per_usd"]
     priors = {"persistence": 0.0, "dynamics_prior": 1.0, "shock_prior": (2, 1.0), "noise_prior": (1, 0.1)}
     model = jaxss.HDPSLDS(dynamics="mniw", shared_noise=False, initial_var=1.0, local_moves=0, **priors)
-    found = jaxss.find_regimes(peso, model=model, warmup=500, sweeps=300, draws=50, chains=1)
+    found = jaxss.find_regimes(peso, model=model, warmup=500, draws=50, thin=6, chains=1)
     assert found.regime_count(min_share=0.02).idxmax() == 2
-    assert_allclose(found.regimes()["share"].nlargest(2), [0.82, 0.17], atol=0.05)
+    assert_allclose(found.by_regime()["share"].nlargest(2), [0.82, 0.17], atol=0.05)
     assert found.change_probabilities()["1994-12-20"] > 0.7

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, signal
 
-from jaxss import SARIMAX, adjust, arima_extend, datasets
+from jaxss import SARIMAX, adjust, datasets, x11_extend
 from jaxss.analysis.diagnostics import ljung_box
 from tests.x11.census import assert_printed, reference_case, run_census
 
@@ -66,7 +66,9 @@ def test_against_the_program_with_its_acceptance_figures(tmp_path, freight, mode
     more = "transform{function=log}" * (mode != "additive") + (
         " arima{model=(0 1 1)(0 1 1)} estimate{tol=1e-10} forecast{maxlead=4 maxback=4}"
     )
-    tables, printed = run_census(tmp_path, y, period=4, start=(1969, 2), mode=mode, trading_day=trading_day, more=more)
+    tables, printed = run_census(
+        tmp_path, y, period=4, first_date=(1969, 2), mode=mode, trading_day=trading_day, more=more
+    )
     result = adjust(y, extend=QUARTERLY, backcast=True, mode=mode, trading_day=trading_day)
     for name in ("b1", "d10", "d11", "d12", "d16"):
         np.testing.assert_allclose(result.tables[name], [tables[name][t] for t in range(39)], 1e-4, 1e-4, err_msg=name)
@@ -125,7 +127,7 @@ class TestAutomaticChoice:
 @pytest.mark.slow
 def test_a_drift_runs_backwards_in_backcasts():
     y = np.r_[[np.nan] * 2, 3 * np.arange(20) + np.random.default_rng(0).normal(size=20), np.nan]
-    longer = arima_extend(y, period=4, mode="additive", model=SARIMAX((0, 1, 0), constant=True), backcast=True)
+    longer = x11_extend(y, period=4, mode="additive", model=SARIMAX((0, 1, 0), constant=True), backcast=True)
     steps = (y[21] - y[2]) / 19 * np.arange(1, 5)
     expected = np.r_[[np.nan] * 2, y[2] - steps[::-1], y[2:22], y[21] + steps, np.nan]
     np.testing.assert_allclose(longer.series, expected, rtol=1e-5)
@@ -141,6 +143,6 @@ def test_a_given_model_that_fits_exactly_is_used_with_a_warning():
     ("y", "message"),
     [([1.0] * 11, "three years"), ([1.0] * 9 + [np.nan] + [1.0] * 9, "gap"), ([1.0] * 19 + [0], "positive")],
 )
-def test_arima_extend_refuses(y, message):
+def test_x11_extend_refuses(y, message):
     with pytest.raises(ValueError, match=message):
-        arima_extend(y, period=4)
+        x11_extend(y, period=4)

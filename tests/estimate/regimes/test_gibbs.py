@@ -10,16 +10,16 @@ from jaxss.estimate.regimes.labels import consensus
 from jaxss.estimate.regimes.mixing import mixing
 
 KEY = jax.random.key(0)
-SHORT = {"warmup": 300, "sweeps": 600, "draws": 300, "chains": 1}
+SHORT = {"warmup": 300, "draws": 300, "thin": 2, "chains": 1}
 
 
 @pytest.mark.parametrize("sampler", ["blocked", pytest.param("neal", marks=pytest.mark.slow)])
 def test_old_faithful(shared, sampler):
     y = pd.read_csv(shared / "data/old-faithful.csv")["waiting"].to_numpy()
     priors = {"concentration": 0.1, "coef_mean": 0.0, "coef_spread": 10.0, "noise_df": 1.0, "noise_var": 0.01}
-    effort = SHORT | {"sweeps": 6000, "draws": 600} if sampler == "blocked" else SHORT
-    result = jaxss.gibbs(KEY, jaxss.DPMixture(sampler=sampler, **priors), y, **effort)
-    draws = result.pooled()
+    effort = SHORT | {"draws": 600, "thin": 10} if sampler == "blocked" else SHORT
+    result = jaxss.dp_gibbs(KEY, jaxss.DPMixture(method=sampler, **priors), y, **effort)
+    draws = result._pooled()
     two = np.argsort(-draws["weights"], 1)[:, [1, 0]]
     mean, variance, weight = (
         np.take_along_axis(a, two, 1) for a in (draws["coefs"][..., 0], draws["noise_var"], draws["weights"])
@@ -34,7 +34,7 @@ def test_groups_share_regressions_but_not_weights():
     truth = (rng.random(300) < np.repeat([0.0, 0.5, 1.0], 100)).astype(int)
     x = rng.uniform(1, 3, 300)
     y = np.array([-2, 3])[truth] * x + 0.5 * rng.normal(size=300)
-    result = jaxss.gibbs(KEY, jaxss.HDPMixture(groups), np.where(np.arange(300) == 5, np.nan, y), x, **SHORT)
+    result = jaxss.dp_gibbs(KEY, jaxss.HDPMixture(groups), np.where(np.arange(300) == 5, np.nan, y), x, **SHORT)
     assert (result.segmentation().labels == truth).mean() > 0.98
     assert_allclose(result.means["coefs"][[0, -1], 1], [-2, 3], atol=0.25)
     density = np.exp(result.log_density(KEY, [6.0], [2.0]))[0]
@@ -89,11 +89,11 @@ Y = np.sin(np.arange(20.0))
 )
 def test_bad_input(model, y, x, message):
     with pytest.raises(ValueError, match=message):
-        jaxss.gibbs(KEY, model(), y, x)
+        jaxss.dp_gibbs(KEY, model(), y, x)
 
 
 def test_tracing_and_other_models_are_refused():
     with pytest.raises(TypeError, match="cannot run under jit"):
-        jax.jit(lambda y: jaxss.gibbs(KEY, jaxss.HDPHMM(), y))(Y)
+        jax.jit(lambda y: jaxss.dp_gibbs(KEY, jaxss.HDPHMM(), y))(Y)
     with pytest.raises(TypeError, match="mle or nuts"):
-        jaxss.gibbs(KEY, jaxss.MarkovRegression(), Y)
+        jaxss.dp_gibbs(KEY, jaxss.MarkovRegression(), Y)

@@ -1,4 +1,4 @@
-"""Mixtures with an unknown number of clusters, for ``gibbs``."""
+"""Mixtures with an unknown number of clusters, for ``dp_gibbs``."""
 
 import dataclasses
 from typing import Any, Literal
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_option
-from jaxss.models.switching_priors import BaseMeasureOptions, Hyperprior, hyperprior, read_rows
+from jaxss.models.dirichlet.priors import BaseMeasureOptions, Hyperprior, hyperprior, read_rows
 from jaxss.switching.gibbs.franchise import FranchisePrior
 from jaxss.switching.gibbs.hdp_hmm import Rows
 from jaxss.switching.gibbs.mixtures import GroupedSampler, MixtureSampler
@@ -23,7 +23,7 @@ class _MixtureOptions(BaseMeasureOptions):
         hyperprior("concentration", self.concentration)
 
     def _data(self, y: Any, x: Any) -> Rows:
-        return read_rows(y, x, self.intercept, type(self).__name__)
+        return read_rows(y, x, self.constant, type(self).__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,28 +33,28 @@ class DPMixture(_MixtureOptions):
         y[i] = coefs[z[i]] @ (1, x[i]) + N(0, noise_var[z[i]])
 
     Args:
-        sampler: ``"blocked"`` (Ishwaran and James 2001) truncates the process and updates all points at once.
+        method: ``"blocked"`` (Ishwaran and James 2001) truncates the process and updates all points at once.
             ``"neal"`` (Neal 2000, algorithm 2) and ``"escobar-west"`` (1995) need no truncation, but a sweep
             takes time and memory of order n * n, and the last mixes slowly.
         max_clusters: The truncation level of the blocked sampler.
         concentration: A fixed value, or the (shape, rate) of a Gamma prior.
         learn_base: Whether to learn ``coef_spread`` and ``noise_df``, under priors centred on their values.
-        intercept, coef_mean, coef_spread, noise_df, noise_var: The prior of a cluster, as in ``HDPHMM``.
+        constant, coef_mean, coef_spread, noise_df, noise_var: The prior of a cluster, as in ``HDPHMM``.
     """
 
-    sampler: Literal["blocked", "neal", "escobar-west"] = "blocked"
+    method: Literal["blocked", "neal", "escobar-west"] = "blocked"
     learn_base: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_option("sampler", self.sampler, ("blocked", "neal", "escobar-west"))
+        check_option("method", self.method, ("blocked", "neal", "escobar-west"))
 
     def _sampler(self, y: Any, x: Any) -> MixtureSampler:
         rows = self._data(y, x)
-        size = self.max_clusters if self.sampler == "blocked" else len(rows.y)
+        size = self.max_clusters if self.method == "blocked" else len(rows.y)
         concentration = hyperprior("concentration", self.concentration)
         base = self._base(rows, ordered=False)
-        return MixtureSampler(rows, concentration, base, size, self.sampler, self.learn_base)
+        return MixtureSampler(rows, concentration, base, size, self.method, self.learn_base)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Time-series models with an unknown number of regimes, for ``gibbs`` and ``find_regimes``."""
+"""Time-series models with an unknown number of regimes, for ``dp_gibbs`` and ``find_regimes``."""
 
 import dataclasses
 from typing import Any, Literal
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_count, check_option
-from jaxss.models.switching_priors import (
+from jaxss.models.dirichlet.priors import (
     BaseMeasureOptions,
     StickyOptions,
     concrete,
@@ -39,14 +39,14 @@ class HDPHMM(StickyOptions, BaseMeasureOptions):
         diversity: The readiness to use more regimes (gamma), given in the same way.
         stickiness: The prior weight on staying, kappa / (alpha + kappa): a fixed value or the parameters of
             a Beta prior. Zero gives the plain HDP-HMM.
-        intercept: Whether to put a constant before the regressors.
+        constant: Whether to put a column of ones before the regressors.
         coef_mean, coef_spread: The coefficients are N(coef_mean, noise variance * coef_spread).
         noise_df, noise_var: The weight, in observations, and the centre of the prior of the noise variance.
             These priors are in the data's units; those left as None are scaled to the data.
     """
 
     def _data(self, y: Any, x: Any) -> Rows:
-        return read_rows(y, x, self.intercept)
+        return read_rows(y, x, self.constant)
 
     def _sampler(self, y: Any, x: Any) -> HMMSampler:
         rows = self._data(y, x)
@@ -141,7 +141,7 @@ class HDPRegression(_DynamicOptions):
 
     Args:
         max_regimes, concentration, diversity, stickiness: The prior of the regimes, as in ``HDPHMM``.
-        intercept: Whether to put a constant before the regressors. Its coefficient moves like the others.
+        constant: Whether to put a column of ones before the regressors. Its coefficient moves like the others.
         select: Whether each regime chooses its regressors. True gives each a prior probability of one half;
             a number, or one for each regressor, sets it. The intercept always stays.
         dynamics: ``"ard"`` (automatic relevance determination) shrinks each column of the dynamics to its
@@ -160,12 +160,12 @@ class HDPRegression(_DynamicOptions):
             Each costs one Kalman pass. Without them variances and choices of regressors change very slowly.
     """
 
-    intercept: bool = True
+    constant: bool = True
     select: bool | ArrayLike = False
     shared_noise: bool = False
 
     def _data(self, y: Any, x: Any) -> Series:
-        rows = read_rows(y, x, self.intercept, "HDPRegression")
+        rows = read_rows(y, x, self.constant, "HDPRegression")
         return _series(rows, np.asarray(rows.inputs)[:, None])
 
     def _log_odds(self, regressors: int) -> NDArray | None:
@@ -179,14 +179,14 @@ class HDPRegression(_DynamicOptions):
                 f"select must be True, False, or one or {regressors} probabilities above 0 and not all 1, "
                 f"but is {self.select!r}"
             )
-        probs = np.append(np.ones(int(self.intercept)), np.broadcast_to(probs, regressors))
+        probs = np.append(np.ones(int(self.constant)), np.broadcast_to(probs, regressors))
         with np.errstate(divide="ignore"):
             return np.log(probs) - np.log1p(-probs)
 
     def _sampler(self, y: Any, x: Any) -> SLDSSampler:
         series = self._data(y, x)
         rows = Rows(series.y, series.seen, series.design[:, 0])
-        log_odds = self._log_odds(rows.inputs.shape[1] - self.intercept)
+        log_odds = self._log_odds(rows.inputs.shape[1] - self.constant)
         return self._build(series, static_fit(rows)[2], log_odds, self.shared_noise)
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
 from jaxss.models.base import Params
-from jaxss.models.markov_base import Inference, RegimeModel, RegimeProbabilities
+from jaxss.models.markov.base import Inference, RegimeModel, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Positive, Real, Simplex
 from jaxss.models.regressors import as_names, check_rows, named_columns, stacked
 from jaxss.switching import chain

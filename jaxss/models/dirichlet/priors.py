@@ -37,7 +37,7 @@ def as_columns(name: str, values: Any) -> NDArray:
     return array[:, None] if array.ndim == 1 else array
 
 
-def read_rows(y: Any, x: Any, intercept: bool, single: str | None = None) -> Rows:
+def read_rows(y: Any, x: Any, constant: bool, single: str | None = None) -> Rows:
     """Check the data. A row with a missing regressor is a gap. ``single`` names a model of one series."""
     y = as_columns("y", y)
     if single and y.shape[1] != 1:
@@ -45,9 +45,9 @@ def read_rows(y: Any, x: Any, intercept: bool, single: str | None = None) -> Row
     x = np.zeros((len(y), 0)) if x is None else as_columns("x", x)
     if len(x) != len(y):
         raise ValueError(f"x must have one row for each of the {len(y)} rows of y, but has {len(x)}")
-    inputs = np.hstack([np.ones((len(y), int(intercept))), x])
+    inputs = np.hstack([np.ones((len(y), int(constant))), x])
     if not inputs.shape[1]:
-        raise ValueError("with intercept=False the model needs regressors x")
+        raise ValueError("with constant=False the model needs regressors x")
     seen = ~np.isnan(y) & ~np.isnan(inputs).any(1, keepdims=True)
     return Rows(np.where(seen, y, 0), seen, np.nan_to_num(inputs))  # type: ignore[arg-type]
 
@@ -139,7 +139,7 @@ class BaseMeasureOptions:
     N(coef_mean, variance * coef_spread).
     """
 
-    intercept: bool = True
+    constant: bool = True
     coef_mean: ArrayLike | None = None
     coef_spread: ArrayLike | None = None
     noise_df: float = 2.0

@@ -1,0 +1,1 @@
+"""Dirichlet-process models, whose number of regimes or clusters is unknown."""
