@@ -18,7 +18,7 @@ from jaxss.models.parameters import Parameter
 from jaxss.models.structural import Additive
 
 if TYPE_CHECKING:
-    from jaxss.estimate.posterior import Posterior
+    from jaxss.estimate.samplers.posterior import Posterior
 
 _FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM", "sem": "stochastic EM"}
 METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED

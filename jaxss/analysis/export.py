@@ -8,7 +8,7 @@ from jaxss.analysis import dates
 from jaxss.analysis.data import Data
 
 if TYPE_CHECKING:
-    from jaxss.estimate.posterior import Posterior
+    from jaxss.estimate.samplers.posterior import Posterior
 
 
 def to_arviz(data: Data, posterior: "Posterior", pointwise: np.ndarray | None) -> Any:

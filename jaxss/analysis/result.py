@@ -28,7 +28,7 @@ from jaxss.models.parameters import Covariance, Positive
 from jaxss.models.structural import Additive
 
 if TYPE_CHECKING:
-    from jaxss.estimate.posterior import Posterior
+    from jaxss.estimate.samplers.posterior import Posterior
 
 _SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich formula"}
 _EXPLANATIONS = {

@@ -22,11 +22,11 @@ from jaxss.estimate import differencing
 from jaxss.estimate.maximum_likelihood import _climb
 from jaxss.estimate.objective import Objective, objective_of
 from jaxss.linear.verbs import Observations
-from jaxss.models.arma_starts import plans
+from jaxss.models.arima.sarimax import SARIMAX, as_orders
+from jaxss.models.arima.starts import plans
 from jaxss.models.base import Params
 from jaxss.models.coefficients import from_partials
 from jaxss.models.regressors import check_rows, columns_of, stacked
-from jaxss.models.sarimax import SARIMAX, as_orders
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 _LEAST_ROOT = 1.01

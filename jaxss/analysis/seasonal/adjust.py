@@ -11,7 +11,7 @@ from jaxss.analysis.seasonal.filtered import by_x11
 from jaxss.analysis.seasonal.inputs import check_positive, columns_for, seasonal_series
 from jaxss.analysis.seasonal.result import Adjustment
 from jaxss.analysis.seasonal.structural import by_model, seasonals_of
-from jaxss.models.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX
 from jaxss.models.structural import Additive
 from jaxss.x11.options import MODES
 

@@ -16,7 +16,7 @@ from jaxss._support.status import Status
 from jaxss.analysis.compiling import compiled
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.linear import verbs
-from jaxss.models.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX
 from jaxss.x11.adjust import outside_tracing
 from jaxss.x11.options import MODES, check_period
 

@@ -11,7 +11,7 @@ from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import padded, room
 from jaxss.analysis.precision import on_host
 from jaxss.analysis.seasonal import arima
-from jaxss.models.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX
 
 _FAULTS = {
     "converged": "did not converge",

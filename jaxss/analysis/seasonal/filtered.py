@@ -16,7 +16,7 @@ from jaxss.analysis.seasonal.extension import Extension, extend_series
 from jaxss.analysis.seasonal.inputs import calendar_start
 from jaxss.analysis.seasonal.quality import x11_quality
 from jaxss.analysis.seasonal.result import Adjustment
-from jaxss.models.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX
 from jaxss.x11.adjust import X11Result, x11_adjust
 from jaxss.x11.options import make_settings
 from jaxss.x11.trading_day import WEEKDAYS

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxss._support.checks import as_count
-from jaxss.models.arma_algebra import arma_part
+from jaxss.models.arima.algebra import arma_part
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
 from jaxss.models.parameters import Parameter, Positive, Stationary

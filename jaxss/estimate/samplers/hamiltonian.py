@@ -12,10 +12,10 @@ from numpyro.infer.util import ParamInfo
 
 from jaxss._support.checks import as_count
 from jaxss._support.records import record, static
-from jaxss.estimate.chains import run_chains
-from jaxss.estimate.density import Density, checked_priors, density_of
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
-from jaxss.estimate.posterior import Posterior, posterior_of
+from jaxss.estimate.samplers.chains import run_chains
+from jaxss.estimate.samplers.density import Density, checked_priors, density_of
+from jaxss.estimate.samplers.posterior import Posterior, posterior_of
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel
 

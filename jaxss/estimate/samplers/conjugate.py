@@ -21,7 +21,6 @@ from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.estimate.chains import run_chains
 from jaxss.estimate.complete_data import (
     Equation,
     equations_of,
@@ -31,9 +30,10 @@ from jaxss.estimate.complete_data import (
     system_at,
     terms_used,
 )
-from jaxss.estimate.density import Density, checked_priors, density_of
 from jaxss.estimate.objective import Objective, checked_inputs, refuse_if_hopeless
-from jaxss.estimate.posterior import Posterior, posterior_of
+from jaxss.estimate.samplers.chains import run_chains
+from jaxss.estimate.samplers.density import Density, checked_priors, density_of
+from jaxss.estimate.samplers.posterior import Posterior, posterior_of
 from jaxss.linear import verbs
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import Observations

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxss
 from jaxss import Level, Noise, Status, nuts
-from jaxss.estimate.density import density_of
+from jaxss.estimate.samplers.density import density_of
 
 MODEL = Level() + Noise()
 NILE = jaxss.datasets.nile().to_numpy()

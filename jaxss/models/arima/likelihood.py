@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxss._support.kernel import one_kernel
 from jaxss.linear.diffuse import LOG_2PI
-from jaxss.models.arma_algebra import padded
+from jaxss.models.arima.algebra import padded
 
 
 def _hankel(vector: Array, rows: int, cols: int) -> Array:

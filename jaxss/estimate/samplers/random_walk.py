@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
-from jaxss.estimate.chains import run_chains
-from jaxss.estimate.density import Density, checked_priors, density_of
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
 from jaxss.estimate.optimise import lbfgs
-from jaxss.estimate.posterior import Posterior, posterior_of
+from jaxss.estimate.samplers.chains import run_chains
+from jaxss.estimate.samplers.density import Density, checked_priors, density_of
+from jaxss.estimate.samplers.posterior import Posterior, posterior_of
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, Params
 

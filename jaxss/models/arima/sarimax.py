@@ -15,9 +15,9 @@ from jax.scipy.linalg import block_diag
 from jaxss._support.checks import as_count, check_option, is_traced
 from jaxss.linear.structure import Sparse, constant_block, join, unit_band
 from jaxss.linear.verbs import Observations
-from jaxss.models.arma_algebra import arma_part, integration, with_seasonal
-from jaxss.models.arma_likelihood import arma_loglik
-from jaxss.models.arma_starts import partials_of, plans
+from jaxss.models.arima.algebra import arma_part, integration, with_seasonal
+from jaxss.models.arima.likelihood import arma_loglik
+from jaxss.models.arima.starts import partials_of, plans
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
 from jaxss.models.components.regression import Inputs

@@ -9,8 +9,8 @@ from scipy import stats
 
 import jaxss
 from jaxss import Level, Model, Noise, Positive, Posterior, StateSpace, Status, conjugate_gibbs, metropolis, nuts
-from jaxss.estimate.conjugate import _sums_of
 from jaxss.estimate.objective import Objective
+from jaxss.estimate.samplers.conjugate import _sums_of
 from tests.unoptimised import unoptimised_machine_code  # noqa: F401
 
 KEY = jax.random.key(0)

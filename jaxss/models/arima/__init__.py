@@ -1,0 +1,1 @@
+"""SARIMAX, and the algebra, likelihood and start values of ARMA processes."""
