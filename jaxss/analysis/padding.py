@@ -8,7 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss.linear.system import stored_form
+from jaxss.linear.matrices import Matrices
+from jaxss.linear.system import StateSpace
 from jaxss.models.base import BaseModel, LinearModel
 
 _SHORTEST = 32
@@ -52,13 +53,14 @@ def padded(tree: Any, size: int, *, repeat: bool = False) -> Any:
 class Layout:
     """What tracing a model tells: how many states start diffuse, which arrays vary over time, and its sizes.
 
-    For a model that is not linear, the number of states is a guess at its cost.
+    For a model that is not linear, the number of states is a guess at its cost. `kind` is the type of the system.
     """
 
     diffuse: int
     varying: frozenset[str] = frozenset()
     series: int | None = None
     states: int = 10
+    kind: type = StateSpace
 
 
 def layout_of(model: BaseModel, x: Any) -> Layout:
@@ -73,6 +75,10 @@ def _layout(model: BaseModel, tree: Any, leaves: tuple[Any, ...]) -> Layout:
     params: Any = {name: np.zeros(kind.shape) for name, kind in model._declare().items()}
     if not isinstance(model, LinearModel):
         return Layout(model._diffuse_count(params, x))
-    stored = stored_form(jax.eval_shape(model._system, params, x))
+    system = jax.eval_shape(model._built, params, x)
+    if not isinstance(stored := getattr(system, "_stored", None), Matrices):
+        return Layout(model._diffuse_count(params, x), kind=type(system))
     diffuse = len(stored.diffuse) if stored.diffuse_weight is None else 0
-    return Layout(diffuse, frozenset(name for name, _ in stored.varying()), stored.n_series, stored.n_states)
+    varying = {name for name, _ in stored.varying()}
+    varying |= {"inputs"} if jax.tree.leaves(getattr(system, "inputs", None)) else set()
+    return Layout(diffuse, frozenset(varying), stored.n_series, stored.n_states, type(system))

@@ -191,8 +191,12 @@ class LinearModel(BaseModel):
     def _system(self, params: Params, x: Any) -> StateSpace:
         """The system."""
 
+    def _built(self, params: Params, x: Any) -> Any:
+        """The system for the verbs. A user's own may be an `OtherSystem`, which `_system` refuses."""
+        return self._system(params, x)
+
     def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        return verbs.loglik(self._system(params, x), y)
+        return verbs.loglik(self._built(params, x), y)
 
     def _diffuse_count(self, params: Params, x: Any) -> int:
         stored = jax.eval_shape(self._system, params, x)._stored
@@ -201,7 +205,7 @@ class LinearModel(BaseModel):
     def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> StateSpace:
         """The system at `params`, for `filter`, `smooth`, `forecast` and the other verbs."""
         params, x = self._complete(params), self._regressors(x)
-        return self._system(of_one_type(params, x), x)
+        return self._built(of_one_type(params, x), x)
 
 
 def of_one_type(params: Mapping[str, Any], *data: Any) -> Params:

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace
+from jaxss.linear.verbs import OtherSystem, System
 from jaxss.models.base import LinearModel, Params
 from jaxss.models.parameters import Parameter, Real
 
@@ -15,8 +18,8 @@ class Model(LinearModel):
     """A model given by a function from parameters to a system.
 
     Args:
-        build: ``build(params, x)`` returns a `StateSpace`, using `jax.numpy`. `x` is whatever regressors the caller
-            passes, as arrays, or None.
+        build: ``build(params, x)`` returns a `StateSpace` or a `NonlinearSystem`, using `jax.numpy`. `x` is
+            whatever regressors the caller passes, as arrays, or None.
         params: a declaration for each name: `Real`, `Positive`, `Interval`, `Stationary`, `Covariance` or
             `Simplex`. A plain value stands for an unconstrained parameter that starts there.
 
@@ -26,17 +29,31 @@ class Model(LinearModel):
         >>> model = Model(build, {"phi": Interval(-1, 1), "var": Positive(), "noise_var": Positive()})
     """
 
-    def __init__(self, build: Callable[[Params, Any], StateSpace], params: Mapping[str, Parameter | ArrayLike]) -> None:
+    def __init__(self, build: Callable[[Params, Any], System], params: Mapping[str, Parameter | ArrayLike]) -> None:
         self.build, self._declared = build, checked_declarations(build, params)
 
     def _declare(self) -> dict[str, Parameter]:
         return dict(self._declared)
 
-    def _system(self, params: Params, x: Any) -> StateSpace:
+    def _built(self, params: Params, x: Any) -> System:
         system = self.build(params, x)
-        if not isinstance(system, StateSpace):
-            raise TypeError(f"build must return a StateSpace, got {type(system).__name__}")
+        if not isinstance(system, StateSpace | OtherSystem):
+            raise TypeError(f"build must return a StateSpace or another kind of system, got {type(system).__name__}")
         return system
+
+    def _system(self, params: Params, x: Any) -> StateSpace:
+        system = self._built(params, x)
+        if not isinstance(system, StateSpace):
+            raise TypeError(
+                f"this needs a linear Gaussian model, but {self!r} builds a {type(system).__name__}. "
+                "To estimate it, use mle or nuts."
+            )
+        return system
+
+    def _diffuse_count(self, params: Params, x: Any) -> int:
+        system = jax.eval_shape(self._built, params, x)
+        stored = getattr(system, "_stored", None)  # Another kind of system may keep a linear part under this name.
+        return len(stored.diffuse) if isinstance(stored, Matrices) and stored.diffuse_weight is None else 0
 
     def __repr__(self) -> str:
         return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"
