@@ -32,6 +32,8 @@ class Status(enum.IntEnum):
     SINGULAR_NOISE = 31
     PARTICLES_LOST = 32
     PARTICLES_COLLAPSED = 33
+    PARTLY_MISSING = 34
+    REJECTED = 34
 
     @property
     def message(self) -> str:
@@ -48,6 +50,9 @@ _MESSAGES = {
     Status.SINGULAR_NOISE: (
         "A covariance that must have a density is singular. Particles need noise in every observed entry, and "
         "backward sampling needs noise in every state too. The Gaussian `filter`, `smooth` and `sample_states` do not."
+    ),
+    Status.PARTLY_MISSING: (
+        "A row of y is partly missing, but `obs_logpdf` gives one density for the whole row. Return one for each entry."
     ),
     Status.PARTICLES_LOST: "An observation has zero density under every particle. Use more particles, or check y.",
     Status.PARTICLES_COLLAPSED: (
@@ -81,6 +86,7 @@ _MESSAGES = {
         "Every value of a series is censored or missing. Limits on one side do not determine its level and spread, so "
         "there is nothing to estimate from: it needs some exact values or closed intervals."
     ),
+    Status.REJECTED: "The series was not fitted: its values, its dates or its regressors do not suit the model.",
     Status.NO_STEADY_STATE: (
         "The filter has no steady state: the system is not detectable (see `properties`), or its innovation "
         "covariance becomes singular."

@@ -95,15 +95,21 @@ def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
     return mean if kind.allows(mean) else draws[((draws - mean) ** 2).reshape(len(draws), -1).sum(1).argmin(), ...]
 
 
+def with_defaults(model: BaseModel, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The estimator's options, with those that `fit` sets unless the user does."""
+    rest = dict(options)
+    if method == "mle" and isinstance(model, Additive) and "start" not in rest:
+        rest.setdefault("searches", _EVERY_START)  # Even a trend and a seasonal have a false peak now and then.
+    return rest
+
+
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
     estimator = getattr(jaxss, "censored_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
     if options:
         _check_options(method, estimator, options)
-    rest = dict(options)
-    if method == "mle" and isinstance(model, Additive) and "start" not in rest:
-        rest.setdefault("searches", _EVERY_START)  # Even a trend and a seasonal have a false peak now and then.
+    rest = with_defaults(model, method, options)
     if method in _FOR_CENSORED:
         estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
     if method != "nuts":

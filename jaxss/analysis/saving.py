@@ -6,17 +6,17 @@ import datetime
 import io
 import json
 import os
-import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxss
+from jaxss._support.files import replacing
 from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import METHODS, Estimation
 from jaxss.linear.verbs import Observations
@@ -143,27 +143,6 @@ def _settings(model: BaseModel) -> dict[str, Any] | None:
         return describe(model)
     except TypeError:  # It holds code.
         return None
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete, and leaves no trace otherwise."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if target.is_dir():
-        raise IsADirectoryError(f"cannot write {path}: it is a folder")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write(path: str | os.PathLike[str], model: BaseModel, data: Data, estimation: Estimation, loglik: float) -> None:
