@@ -19,11 +19,12 @@ from .censored.data import Censored as Censored
 from .censored.inference import importance_loglik as importance_loglik
 from .censored.inference import impute as impute
 from .estimate.batches.mapping import map_batch as map_batch
-from .estimate.censored import censored_mle as censored_mle
+from .estimate.batches.panel import panel_loglik as panel_loglik
 from .estimate.em_algorithm.estimator import em as em
 from .estimate.least_squares import recursive_least_squares as recursive_least_squares
 from .estimate.least_squares import rolling_least_squares as rolling_least_squares
 from .estimate.maximum_likelihood import mle as mle
+from .estimate.monte_carlo.estimator import monte_carlo_mle as monte_carlo_mle
 from .estimate.order_selection import select_order as select_order
 from .estimate.regimes.gibbs import DPPosterior as DPPosterior
 from .estimate.regimes.gibbs import dp_gibbs as dp_gibbs
@@ -54,6 +55,11 @@ from .linear.verbs import smooth as smooth
 from .models.arima.sarimax import SARIMAX as SARIMAX
 from .models.components.arma import ARMA as ARMA
 from .models.components.cycle import Cycle as Cycle
+from .models.components.families import Binomial as Binomial
+from .models.components.families import NegativeBinomial as NegativeBinomial
+from .models.components.families import Poisson as Poisson
+from .models.components.families import StochasticVolatility as StochasticVolatility
+from .models.components.families import StudentT as StudentT
 from .models.components.noise import Noise as Noise
 from .models.components.regression import Inputs as Inputs
 from .models.components.regression import Intervention as Intervention
@@ -76,6 +82,9 @@ from .models.parameters import Real as Real
 from .models.parameters import Simplex as Simplex
 from .models.parameters import Stationary as Stationary
 from .models.switching_custom import SwitchingModel as SwitchingModel
+from .nonlinear.monte_carlo import particle_filter as particle_filter
+from .nonlinear.monte_carlo import particle_smooth as particle_smooth
+from .nonlinear.system import NonlinearSystem as NonlinearSystem
 from .switching.hmm import baum_welch as baum_welch
 from .switching.hmm import hmm_filter as hmm_filter
 from .switching.hmm import hmm_loglik as hmm_loglik

@@ -2,15 +2,18 @@
 
 import functools
 import operator
+from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._support.batching import one_at_a_time
 from jaxss._support.kernel import REDUCTION_LIMIT, one_kernel
 
 _UNROLLED = 4
-_SHORT_ROW = 15
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -29,9 +32,14 @@ def product(*factors: Array) -> Array:
     return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
 
 
+def is_small(size: int) -> bool:
+    """Whether products of square matrices of this size can stay inside a loop that runs as one kernel."""
+    return size**3 < REDUCTION_LIMIT
+
+
 def map_rows(tall: Array, matrix: Array) -> Array:
     """``tall @ matrix`` for many short rows, where waking a library's threads would cost more than the product."""
-    if len(matrix) > _SHORT_ROW:
+    if not is_small(len(matrix)):
         return product(tall, matrix)
     return one_kernel(lambda: lax.map(lambda row: combine_rows(row, matrix), tall))
 
@@ -39,6 +47,15 @@ def map_rows(tall: Array, matrix: Array) -> Array:
 def combine_rows(weights: Array, matrix: Array) -> Array:
     """``weights @ matrix`` for a vector of weights."""
     return matmul(weights[None], matrix)[0]
+
+
+def matrix_by_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
+    """`function` over the first axis of `stacks`, for one that calls LAPACK.
+
+    On JAX 0.10, two large batched LAPACK calls at once can deadlock a CPU's thread pool, whether they belong to one
+    program or to two threads.
+    """
+    return jax.vmap(functools.partial(one_at_a_time, function) if len(stacks[0]) > 1 else function)(*stacks)
 
 
 def symmetric(matrix: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxss._support.algebra import product
+from jaxss._support.algebra import matrix_by_matrix, product
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective
 from jaxss.linear.matrices import Matrices
@@ -99,7 +99,8 @@ def precision_of(cov: Array, size: Array, slack: Array | float = 0) -> Array:
         return 1 / variance.reshape(cov.shape)
     unit = jax.lax.rsqrt(variance)
     units = unit[:, None] * unit[..., None]
-    return jnp.linalg.inv(jnp.where(np.eye(len(size), dtype=bool), 1 + eps**0.5, cov * units)) * units
+    correlations = jnp.where(np.eye(len(size), dtype=bool), 1 + eps**0.5, cov * units)
+    return matrix_by_matrix(jnp.linalg.inv, correlations) * units
 
 
 def terms_used(objective: Objective, obs_cov: Array) -> tuple[Array, Array, Array]:

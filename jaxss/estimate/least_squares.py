@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxss._support.algebra import diagonal, product, safe_divide, safe_sqrt
+from jaxss._support.algebra import diagonal, matrix_by_matrix, product, safe_divide, safe_sqrt
 from jaxss._support.checks import as_count, as_series, float_type
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
@@ -84,7 +84,7 @@ def _fits(y: Array, x: Array, window: int | None, constant: bool) -> LeastSquare
     dtype, seen = float_type(y, x), ~jnp.isnan(y)
     rows = jnp.where(seen[:, None], jnp.column_stack([*[jnp.ones(len(y), dtype)] * constant, x, y]), 0).astype(dtype)
     factors = _running_factors(rows) if window is None else _window_factors(rows, window)
-    coefs, roots, known = jax.vmap(_solve)(factors)
+    coefs, roots, known = matrix_by_matrix(_solve, factors)
     count = jnp.cumsum(seen)
     if window is not None:
         count, known = count - jnp.pad(count, (window, 0))[: len(y)], known & (np.arange(len(y)) >= window - 1)

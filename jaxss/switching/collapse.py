@@ -3,6 +3,7 @@
 A `Mixture` has its components last. Before a merge they have two axes: the previous regime and the current one.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._support.algebra import matrix_by_matrix
 from jaxss.switching import chain, small
 from jaxss.switching.small import kernel
 from jaxss.switching.system import Regimes, Start
@@ -113,7 +115,8 @@ def _gains(law: Mixture, now: Regimes) -> tuple[Mixture, Array]:
     variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
     units = lax.stop_gradient(lax.rsqrt(jnp.where(variances > 0, variances, 1)))
     units = units[..., None] * units[..., None, :]
-    inverse = jnp.linalg.pinv(cov * units, rtol=jnp.finfo(cov.dtype).eps ** 0.75, hermitian=True) * units
+    invert = functools.partial(jnp.linalg.pinv, rtol=float(jnp.finfo(cov.dtype).eps) ** 0.75, hermitian=True)
+    inverse = matrix_by_matrix(invert, (cov * units).reshape(-1, *cov.shape[-2:])).reshape(cov.shape) * units
     cross = small.matmul(law.cov[..., None], small.transpose(now.transition[:, :, None]))
     return pairs, small.matmul(cross, jnp.moveaxis(inverse, (-2, -1), (0, 1)))
 

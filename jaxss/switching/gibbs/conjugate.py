@@ -14,7 +14,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Bool, Float
 
 from jaxss.switching import small
-from jaxss.switching.gibbs.draws import inverse_wishart_root
+from jaxss.switching.gibbs.draws import by_label, inverse_wishart_root
 
 
 class Conjugate(NamedTuple):
@@ -51,14 +51,19 @@ def apply(coefs: Array, labels: Array, inputs: Array) -> Array:
 
 def draw_atoms(key: Array, prior: Conjugate, members: Array, inputs: Array, targets: Array) -> Atoms:
     """Draw every label's parameters from their posterior."""
-    root = jnp.linalg.cholesky(prior.precision + cross_products(members, inputs, inputs))
-    shift = cho_solve((root, True), cross_products(members, inputs, targets - inputs @ prior.mean.T)).mT
+
+    def solved(precision: Array, linear: Array, normal: Array) -> tuple[Array, Array]:
+        root = jnp.linalg.cholesky(precision)
+        return cho_solve((root, True), linear).T, solve_triangular(root, normal, lower=True, trans=1).T
+
+    cov_key, coef_key = jax.random.split(key)
+    precision = prior.precision + cross_products(members, inputs, inputs)
+    linear = cross_products(members, inputs, targets - inputs @ prior.mean.T)
+    shift, spread = by_label(solved, precision, linear, jax.random.normal(coef_key, linear.shape))
     # Squares of residuals, since differences of large sums of squares would cancel.
     residuals = targets - apply(prior.mean + shift, members.argmax(0), inputs)
     scale = prior.scale + cross_products(members, residuals, residuals) + shift @ prior.precision @ shift.mT
-    cov_key, coef_key = jax.random.split(key)
     cov_root = inverse_wishart_root(cov_key, prior.df + members.sum(1), scale)
-    spread = solve_triangular(root, jax.random.normal(coef_key, shift.mT.shape), lower=True, trans=1).mT
     return Atoms(prior.mean + shift + cov_root @ spread, cov_root @ cov_root.mT)
 
 

@@ -1,6 +1,8 @@
 """Random draws that stay accurate for tiny shape parameters and are cheap inside a compiled sweep."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,16 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxss._support.algebra import matrix_by_matrix
 from jaxss.switching.small import kernel
+
+_LITTLE_WORK = 30_000
+
+
+def by_label(function: Callable[..., Any], *stacks: Array) -> Any:
+    """`matrix_by_matrix`, unless the stacks are so small that LAPACK uses no threads and one call is faster."""
+    work = len(stacks[0]) * max(stack.shape[-1] for stack in stacks) ** 3
+    return jax.vmap(function)(*stacks) if work <= _LITTLE_WORK else matrix_by_matrix(function, *stacks)
 
 
 def smallest_probability() -> float:
@@ -101,7 +112,7 @@ def inverse_wishart_root(key: Array, df: Array, scale: Array) -> Array:
     if size == 1:
         return jnp.sqrt(scale) / diagonal[..., None]
     bartlett = jnp.tril(jax.random.normal(normal_key, scale.shape), -1) + diagonal[..., None] * jnp.eye(size)
-    return solve_triangular(bartlett, jnp.linalg.cholesky(scale).mT, lower=True).mT
+    return by_label(lambda a, b: solve_triangular(a, jnp.linalg.cholesky(b).T, lower=True).T, bartlett, scale)
 
 
 def inverse_wishart(key: Array, df: Array, scale: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxss.switching import small
 from jaxss.switching.gibbs import conjugate
 from jaxss.switching.gibbs.conjugate import Atoms, cross_products
-from jaxss.switching.gibbs.draws import inverse_wishart, log_gamma
+from jaxss.switching.gibbs.draws import by_label, inverse_wishart, log_gamma
 from jaxss.switching.gibbs.paths import Modes, Series
 
 
@@ -31,10 +31,10 @@ class Relevance(NamedTuple):
 
 
 def draw_gaussian(precision: Array, linear: Array, normal: Array) -> Array:
-    """Draws from N(inv(precision) @ linear, inv(precision))."""
+    """A draw from N(inv(precision) @ linear, inv(precision))."""
     root = jnp.linalg.cholesky(precision)
-    white = solve_triangular(root, linear[..., None], lower=True)
-    return solve_triangular(root, white + normal[..., None], lower=True, trans=1)[..., 0]
+    white = solve_triangular(root, linear, lower=True)
+    return solve_triangular(root, white + normal, lower=True, trans=1)
 
 
 def draw_relevant_dynamics(
@@ -54,7 +54,7 @@ def draw_relevant_dynamics(
     precision = (inverse[:, :, None, :, None] * squares[:, None, :, None, :]).reshape(size, p * p, p * p)
     precision += (prior.weights * relevance[:, None]).reshape(size, -1, 1) * jnp.eye(p * p)
     linear = (inverse @ cross_products(members, after - before @ prior.mean.T, before)).reshape(size, -1)
-    shift = draw_gaussian(precision, linear, jax.random.normal(keys[1], linear.shape))
+    shift = by_label(draw_gaussian, precision, linear, jax.random.normal(keys[1], linear.shape))
     dynamics = prior.mean + shift.reshape(size, p, p)
 
     shocks = after - conjugate.apply(dynamics, regimes, before)
