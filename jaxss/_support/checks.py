@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import sys
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -24,10 +25,16 @@ def _warn_of_truncation() -> None:
     )
 
 
+def from_objects(array: np.ndarray) -> np.ndarray:
+    """Floats, with NaN for None and for pandas's markers. Those can only be here if pandas has been imported."""
+    pandas = sys.modules.get("pandas")
+    return (array if pandas is None else np.where(pandas.isna(array), np.nan, array)).astype(float)
+
+
 def as_array(name: str, value: Any) -> Any:
     """`value` as a real JAX or NumPy array. Concrete input stays concrete, even under `jit`.
 
-    Masked entries of a masked array become NaN.
+    Masked entries of a masked array, None and ``pandas.NA`` become NaN.
     """
     if isinstance(value, jax.Array):
         array: Any = value
@@ -40,7 +47,7 @@ def as_array(name: str, value: Any) -> Any:
     else:
         try:
             array = np.asarray(value)
-            array = array.astype(float) if array.dtype == object else array
+            array = from_objects(array) if array.dtype == object else array
         except (TypeError, ValueError) as error:
             raise TypeError(f"{name} must be an array of real numbers: {error}") from None
     if array.dtype.kind not in "fiub":

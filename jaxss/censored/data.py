@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import as_array, float_type, is_traced
+from jaxss._support.checks import as_array, float_type, from_objects, is_traced
 from jaxss._support.status import Status
 from jaxss.censored import answers
 from jaxss.censored.bounds import Augmentation, Bounds, augmentation
@@ -207,11 +207,11 @@ def _numbers(name: str, value: Any) -> Any:
         array = as_array(name, value)
         return array.astype(float_type(array))
     try:
-        if hasattr(value, "to_numpy") and hasattr(value, "isna"):
-            value = np.where(value.isna(), np.nan, value.to_numpy())
-        array = np.ma.asarray(value)
+        array = np.ma.asarray(value if isinstance(value, np.ndarray) else np.asarray(value))
         if value is None or array.dtype.kind in "cmM":
             raise TypeError(f"got {value if value is None else array.dtype}")
+        if array.dtype == object:
+            return from_objects(np.ma.filled(array, np.nan))
         return np.ma.filled(array.astype(array.dtype if array.dtype == np.float32 else float), np.nan)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers ({error}). For text, use Censored.from_strings.") from None

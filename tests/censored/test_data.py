@@ -26,6 +26,11 @@ def test_every_way_of_writing_a_value():
     assert repr(y[:6]) == "Censored([27, <16, <0.01, >-3, >120, 10..20])"
 
 
+def test_a_list_may_hold_the_missing_marker_of_pandas():
+    for y in Censored([1, pd.NA, 3], [1, None, 4]), Censored.from_flags([1, pd.NA, 3], above=[False, pd.NA, True]):
+        np.testing.assert_array_equal(y.lower, [1, np.nan, 3])
+
+
 def test_flags():
     y = Censored.from_flags([3, 1, 9, NAN], below=[0, 1, 0, NAN], above=np.array([False, False, True, False]))
     assert_bounds(y, [3, -INF, 9, NAN], [3, 1, INF, NAN])

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxss
@@ -44,6 +45,14 @@ def test_values_under_a_mask_do_not_leak(filler):
     masked, system = np.ma.array([1, filler, 2], mask=[0, 1, 0]), local_level(1.0, 1.0)
     assert jaxss.loglik(system, masked) == jaxss.loglik(system, [1, NAN, 2])
     np.testing.assert_array_equal(jaxss.smooth(system, masked).mean, jaxss.smooth(system, [1, NAN, 2]).mean)
+    slope = jax.jit(jax.grad(lambda q: jaxss.loglik(local_level(q, 1.0), masked)))(1.0)
+    assert slope == pytest.approx(-3 / 16)  # The difference of the two values is N(0, 2 q + 2).
+
+
+def test_every_marker_of_a_missing_value_is_a_gap():
+    system = local_level(1.0, 1.0)
+    for y in [1, None, 2], [1, pd.NA, 2], pd.Series([1, pd.NA, 2], dtype="Int64"), pd.Series([1, pd.NA, 2]):
+        assert jaxss.loglik(system, y) == jaxss.loglik(system, [1, NAN, 2])
 
 
 def test_nothing_observed():

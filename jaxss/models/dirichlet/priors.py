@@ -3,10 +3,11 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxss._support.checks import as_count, is_traced
+from jaxss._support.checks import as_array, as_count, is_traced
 from jaxss.switching.gibbs.conjugate import Conjugate
 from jaxss.switching.gibbs.franchise import FranchisePrior
 from jaxss.switching.gibbs.hdp_hmm import Rows
@@ -20,10 +21,8 @@ def concrete(name: str, values: Any) -> NDArray:
         raise TypeError(f"{name} is being traced, but Gibbs samplers cannot run under jit, vmap or grad")
     if hasattr(values, "lower") and hasattr(values, "upper"):
         raise TypeError(f"{name} must hold numbers: models of unknown regimes do not take censored data")
-    try:
-        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    with jax.enable_x64(True):
+        array = np.asarray(as_array(name, values), float)
     if np.isinf(array).any():
         raise ValueError(f"{name} contains infinity; mark a missing value with NaN")
     return array
