@@ -77,6 +77,7 @@ def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array
         found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], climbs)
     # Only an exact fit keeps gaining as every variance falls to rounding level.
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
+    collapsed |= objective.fits_to_rounding(found.point.x, -found.point.value)
     exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))

@@ -89,8 +89,18 @@ class Objective:
         status = jnp.where(constant & self.roots.any(), Status.NO_VARIATION.value, Status.OK.value)
         if isinstance(self.y, Observations):
             status = jnp.where(own := self.y._fit_status(), own, status)
+        own = self.model._data_status(self.params(free), y, self.x)
+        status = jnp.where(own, own, status)
         status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
         return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
+
+    def fits_to_rounding(self, free: Array, loglik: Array) -> Array:
+        """Whether `loglik` is so high that the errors of prediction are no more than the rounding of the data."""
+        y = typical_values(self.y)
+        y = y.reshape(len(y), -1)
+        rounding = jnp.log(8 * jnp.finfo(y.dtype).eps * jnp.nanmax(jnp.abs(y), 0))
+        scored = self.observed - self.model._diffuse_count(self.params(free), self.x)
+        return jnp.isfinite(loglik) & (loglik > -scored * jnp.nanmean(rounding + 0 * y))
 
     def blamed(self, status: Array, free: Array, loglik: Array) -> Array:
         """`status`, unless it is ``BAD_START`` only because an approximation to the likelihood failed at `free`."""
@@ -126,6 +136,6 @@ def refuse_if_hopeless(status: Array) -> None:
         Status.NO_VARIATION,
         Status.BAD_START,
     )
-    hopeless += Status.ALL_CENSORED, Status.NOT_SETTLED
+    hopeless += Status.ALL_CENSORED, Status.NOT_SETTLED, Status.INVALID_COUNTS, Status.NO_MODE
     if not is_traced(status) and (code := int(jax.device_get(status))) in hopeless:
         raise ValueError(Status(code).message)

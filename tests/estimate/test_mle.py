@@ -1,5 +1,6 @@
 """Maximum likelihood against published estimates and closed forms."""
 
+import gc
 import json
 
 import jax
@@ -74,9 +75,13 @@ def test_hopeless_data_are_refused(y, message):
         mle(MODEL, padded(y))
 
 
-def test_an_exact_fit_is_refused():
+@pytest.mark.parametrize("offset", [3, 1e5, -1e8, 1e12])
+def test_an_exact_fit_is_refused(offset):
+    line = offset + 0.1 * np.arange(100)
     with pytest.raises(ValueError, match="fits it exactly"):
-        mle(Trend() + Noise(), 3 + 0.1 * np.arange(100))
+        mle(Trend() + Noise(), line)
+    noise = 1e-11 * abs(line).max() * np.random.default_rng(0).normal(size=100)
+    assert mle(Trend() + Noise(), line + noise).params["noise_var"] == pytest.approx(noise.var(), rel=0.3, abs=0)
 
 
 def test_a_batch_equals_single_fits_and_survives_bad_series():
@@ -102,10 +107,13 @@ def test_a_batch_equals_single_fits_and_survives_bad_series():
 def test_nothing_compiles_after_the_first_fit(caplog):
     rng = np.random.default_rng(0)
     mle(MODEL, NILE)
+    gc.collect()
+    held = len(jax.live_arrays())
     with jax.log_compiles():
         for _ in range(30):
             mle(Level() + Noise(), np.where(rng.random(100) < 0.1, np.nan, rng.normal(size=100).cumsum()))
-    assert "Compiling" not in caplog.text
+    gc.collect()
+    assert "Compiling" not in caplog.text and len(jax.live_arrays()) <= held
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
