@@ -11,7 +11,7 @@ from jaxss._support.algebra import combine_rows
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.censored.propagation import term_mass
-from jaxss.censored.sites import Cavity, Sites, Terms, log_ratio, matched, noise_level, with_sites
+from jaxss.censored.sites import Cavity, Terms, log_ratio, matched, noise_level
 from jaxss.linear.filtering import kalman_filter, observation_moments
 from jaxss.linear.forward import (
     Belief,
@@ -22,12 +22,13 @@ from jaxss.linear.forward import (
     noise_in_state,
     own_noise,
     predict,
+    row_floor,
     update,
-    zero_level,
 )
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.recursive import Regression, absorb, no_information, unknowns_of
 from jaxss.linear.results import Filtered
+from jaxss.linear.sites import Sites, with_sites
 from jaxss.linear.start import start_of
 from jaxss.linear.structure import from_dense, identity
 
@@ -71,9 +72,8 @@ def choose_row(
         cov = jax.scipy.linalg.block_diag(belief.cov, jnp.asarray(now.obs_cov.dense(dtype)))
         belief, noise = Belief(grow(belief.means, p, 0), cov), jnp.zeros(p, dtype)
     design = loadings(now)
-    if p > 1:  # As in `update`: an earlier series may determine a later one.
-        before = lax.stop_gradient((design * design * jnp.diagonal(belief.cov)).sum(1))
-        floor = floor + jnp.where(own_noise(now), 0, zero_level(dtype) * before)
+    if p > 1:
+        floor = row_floor(floor, design, jnp.diagonal(belief.cov), own_noise(now))
     intercept = jnp.zeros(p, dtype) if now.obs_intercept is None else now.obs_intercept
 
     def condition(carry: tuple[Belief, Regression], x: Any) -> tuple[tuple[Belief, Regression], Chosen]:

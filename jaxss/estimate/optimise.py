@@ -15,8 +15,8 @@ from jaxss._support.records import record
 from jaxss._support.status import Status
 
 RUNNING = -1
-_DECREASE, _CURVATURE = 1e-4, 0.7  # Wolfe's conditions.
-_TRIALS = 30
+_DECREASE, CURVATURE = 1e-4, 0.7  # Wolfe's conditions.
+TRIALS = 30
 _LBFGS = optax.scale_by_lbfgs(memory_size=12)
 
 
@@ -89,6 +89,25 @@ def step_in_bracket(low: Array, high: Array) -> Array:
     return jnp.where(jnp.isinf(high[0]), 3 * low[0], inside)
 
 
+def is_flat(steepness: Array, noise: Array, weight: Array) -> Array:
+    """Whether a `relative_slope` is as small as the rounding `noise` of the loss lets a stuck search make it."""
+    return steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * noise))
+
+
+def with_zeros(loss: Callable[[Array], Array], found: Point, roots: np.ndarray, chosen: Array, weight: Array) -> Point:
+    """Try each of the `roots` that is `chosen` at exactly zero, which steps only approach."""
+
+    def try_zero(best: Point, here: Array) -> Point:
+        x = jnp.where(here, 0, best.x)
+        new = Point(x, loss(x), best.gradient)
+        return select_tree(new.finite & (new.value <= best.value + loss_resolution(best, weight)), new, best)
+
+    def visit(best: Point, here: Array) -> tuple[Point, None]:
+        return lax.cond((here & chosen).any(), try_zero, lambda best, _: best, best, here), None
+
+    return lax.scan(visit, found, np.eye(len(roots), dtype=bool)[roots])[0]
+
+
 def _probes(point: Point, direction: Array, roots: np.ndarray) -> Array:
     """For each coordinate, another value to try before a stationary point counts as the minimum.
 
@@ -115,8 +134,8 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     first, running = (state.iterations < 0) | escaped, (state.status == RUNNING) | escaped
     descent, slope = (best.gradient * state.direction).sum(), (new.gradient * state.direction).sum()
     lower = new.finite & (new.value <= best.value + _DECREASE * state.step * descent + noise)
-    exhausted = state.trials >= _TRIALS
-    accept = running & (first | (lower & ((slope >= _CURVATURE * descent) | exhausted)))
+    exhausted = state.trials >= TRIALS
+    accept = running & (first | (lower & ((slope >= CURVATURE * descent) | exhausted)))
     on_boundary = (
         ~running & new.finite & (new.value <= best.value + noise) & (_last(state.pending) & (new.x == 0)).any()
     )
@@ -137,7 +156,7 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     steepness = relative_slope(best, roots)
     converged = accept & (-descent <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
     stuck = ~accept & (exhausted | (-descent * step <= loss_resolution(best, weight) / 16))
-    flat = steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * loss_resolution(best, weight)))
+    flat = is_flat(steepness, loss_resolution(best, weight), weight)
     status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, RUNNING)
     status = jnp.where(stuck, jnp.where(flat, Status.OK.value, Status.STALLED.value), status)
     status = jnp.where(converged, Status.OK.value, status)
@@ -224,13 +243,5 @@ def with_optax(
     nowhere = Point(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start))
     found = Minimum(nowhere, jnp.array(RUNNING, jnp.int32), jnp.array(-1, jnp.int32))
     found = lax.while_loop(lambda carry: carry[0].status == RUNNING, iterate, (found, start, optimizer.init(start)))[0]
-
-    def try_zero(best: Point, chosen: Array) -> tuple[Point, None]:
-        x = jnp.where(chosen, 0, best.x)
-        new = Point(x, loss(x), best.gradient)
-        better = (
-            (found.status == Status.OK.value) & new.finite & (new.value <= best.value + loss_resolution(best, weight))
-        )
-        return select_tree(better, new, best), None
-
-    return dataclasses.replace(found, point=lax.scan(try_zero, found.point, np.eye(len(start), dtype=bool)[roots])[0])
+    settled = found.status == Status.OK.value
+    return dataclasses.replace(found, point=with_zeros(loss, found.point, roots, settled, weight))

@@ -109,6 +109,15 @@ def unrevealed(pivots: Array, variances: Array) -> Array:
     return pivots > jnp.finfo(pivots.dtype).eps ** 0.5 * variances
 
 
+def row_floor(floor: Array, design: Array, variances: Array, noisy: Array) -> Array:
+    """`floor` for a row of several series, of which an earlier one may determine a later one that is not `noisy`.
+
+    `variances` are those of what `design` loads on, before the row.
+    """
+    before = lax.stop_gradient((design * design * variances).sum(1))
+    return floor + jnp.where(noisy, 0, zero_level(design.dtype) * before)
+
+
 def update(
     belief: Belief,
     now: Matrices,
@@ -133,10 +142,8 @@ def update(
         support = [*support, *range(m, m + p)]
     else:
         noise = jnp.asarray(now.obs_cov.diagonal(dtype))
-    if p > 1:  # An earlier series of the same step may determine a later one.
-        before = (design * design * diagonal(belief.cov)).sum(1)
-        noisy = own_noise(now) if noisy is None else noisy
-        floor = floor + jnp.where(noisy, 0, zero_level(dtype) * lax.stop_gradient(before))
+    if p > 1:
+        floor = row_floor(floor, design, diagonal(belief.cov), own_noise(now) if noisy is None else noisy)
     first_column = np.arange(belief.means.shape[1]) == 0
 
     def load(z: Array, matrix: Array) -> Array:

@@ -22,17 +22,19 @@ from jaxss.estimate.complete_data import noise_sizes
 from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.optimise import (
+    CURVATURE,
     RUNNING,
+    TRIALS,
     Minimum,
     Point,
+    is_flat,
     loss_resolution,
     relative_slope,
     select_tree,
     step_in_bracket,
+    with_zeros,
 )
 
-_CURVATURE = 0.7
-_TRIALS = 30
 _PLAIN_STEPS, _PLAIN_GAIN = 8, 1.0  # Acceleration begins after so many steps, or once one gains less.
 
 
@@ -88,8 +90,8 @@ def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array)
         tried = jnp.stack([length, new.value, slope])
         low, high = jnp.where(lower, tried, low), jnp.where(lower, high, tried)
         length = step_in_bracket(low, high)
-        enough = jnp.where(lower, state.exact | (slope >= _CURVATURE * descent), found)
-        done = enough | (count >= _TRIALS) | ~(-descent * length > noise / 16)
+        enough = jnp.where(lower, state.exact | (slope >= CURVATURE * descent), found)
+        done = enough | (count >= TRIALS) | ~(-descent * length > noise / 16)
         return select_tree(lower, new, best), found | lower, length, low, high, count + 1, done
 
     low = jnp.stack([0 * descent, at.value, descent])
@@ -105,26 +107,11 @@ def _verdict(state: _State, last: Point, gain: Array, own_gain: Array, roots: np
     judged = dataclasses.replace(at, gradient=jnp.where(roots | state.exact, at.gradient, 0))
     steepness = relative_slope(judged, roots)
     converged = (jnp.maximum(gain, own_gain) <= jnp.maximum(1e-9, noise)) & (steepness <= weight * eps**0.4)
-    flat = (steepness <= jnp.maximum(1e-2, 4 * jnp.sqrt(weight * noise))) & (own_gain <= jnp.maximum(1e-6, 16 * noise))
+    flat = is_flat(steepness, noise, weight) & (own_gain <= jnp.maximum(1e-6, 16 * noise))
     feeble = gain <= jnp.minimum(1e-3, eps ** (1 / 3) * steepness**2 / weight)
     pinned = state.exact & feeble & (jnp.abs(relative_slope(last, roots) - steepness) <= 1e-3 * steepness) & ~flat
-    status = jnp.where(state.idle >= _TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), RUNNING)
+    status = jnp.where(state.idle >= TRIALS, jnp.where(flat, Status.OK.value, Status.STALLED.value), RUNNING)
     return jnp.where(converged, Status.OK.value, jnp.where(pinned, Status.EM_CANNOT_MOVE.value, status))
-
-
-def _with_zeros(objective: Objective, found: Point, settled: Array, weight: Array) -> Point:
-    """Try each small root at exactly zero, which the steps only approach."""
-
-    def try_zero(best: Point, chosen: Array) -> Point:
-        x = jnp.where(chosen, 0, best.x)
-        value = -objective.loglik(x)
-        return select_tree(value <= best.value + loss_resolution(best, weight), Point(x, value, best.gradient), best)
-
-    def visit(best: Point, chosen: Array) -> tuple[Point, None]:
-        small = (chosen & (jnp.abs(best.x) < 0.1)).any()
-        return lax.cond(settled & small, try_zero, lambda best, _: best, best, chosen), None
-
-    return lax.scan(visit, found, np.eye(len(found.x), dtype=bool)[objective.roots])[0]
 
 
 def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Array, length: int) -> Ascent:
@@ -158,7 +145,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
 
         # Steps that gain no more than rounding are allowed for a while, since the gradient is more precise.
         idle = jnp.where(gained > loss_resolution(at, weight), 0, state.idle + 1)
-        idle = jnp.where(~found & state.fresh & (state.exact == exact), _TRIALS, idle)
+        idle = jnp.where(~found & state.fresh & (state.exact == exact), TRIALS, idle)
         path = jnp.where(np.arange(length) == iterations, -at.value, state.path)
         state = _State(at, step, exact, fresh, secants, idle, iterations, state.status, path)
         status = _verdict(state, last, gain, own_gain, roots, weight)
@@ -173,6 +160,7 @@ def ascend(objective: Objective, start: Array, limit: Array, *, accelerate: Arra
 
     state = lax.while_loop(lambda state: state.status == RUNNING, iterate, before(start))
     end = Point(state.at.x, state.at.value, state.at.gradient)
-    end = _with_zeros(objective, end, state.status == Status.OK.value, weight)
+    small = (state.status == Status.OK.value) & (jnp.abs(end.x) < 0.1)
+    end = with_zeros(lambda x: -objective.loglik(x), end, roots, small, weight)
     path = jnp.where(np.arange(length) < state.iterations, state.path, -end.value)
     return Ascent(end, state.status, jnp.maximum(state.iterations, 0), path)

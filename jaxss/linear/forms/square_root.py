@@ -34,8 +34,8 @@ from jaxss.linear.forward import (
     grow,
     noise_in_state,
     observed,
+    row_floor,
     unrevealed,
-    zero_level,
 )
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices, scan_time
@@ -113,10 +113,9 @@ def _update(
     variances = jnp.zeros(p, dtype) if joined else jnp.asarray(now.obs_cov.diagonal(dtype)) ** 2
     size, first_column = design.shape[1], np.arange(state.means.shape[1]) == 0
     if p > 1:
-        before = (design * design * (state.root[:size] ** 2).sum(1)).sum(1)
         squares = jnp.asarray(now.obs_cov.dense(dtype)) ** 2 if joined else variances[:, None]
         noisy = unrevealed(diagonal(squares) if joined else variances, squares.sum(1))
-        floor = floor + jnp.where(noisy, 0, zero_level(dtype) * before)
+        floor = row_floor(floor, design, (state.root[:size] ** 2).sum(1), noisy)
 
     def condition(state: Factored, entry: Any) -> tuple[Factored, Entries]:
         z, h, y, floor = entry
