@@ -12,11 +12,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For xdist's workers, whose
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "unoptimised: for a module whose slow tests also run each program only briefly")
+    # Later versions have dropped this older, faster code generator.
+    if config.option.markexpr == "not slow" and jax.__version__.startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compile_in_haste(request):
     """The quick tests spend their time compiling, so they do it in haste. The slow ones run what users run."""
-    if config.option.markexpr == "not slow":
-        jax.config.update("jax_disable_most_optimizations", True)
-        if jax.__version__.startswith("0.10."):  # Later versions have dropped this older, faster code generator.
-            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    hasty = request.config.option.markexpr == "not slow" or request.node.get_closest_marker("unoptimised") is not None
+    jax.config.update("jax_disable_most_optimizations", hasty)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,8 @@ from matplotlib import pyplot
 import jaxss
 from jaxss import Censored
 from tests.censored.cases import AMMONIUM_LOGLIK, AMMONIUM_MLE, AMMONIUM_STDERR, ammonium
-from tests.unoptimised import unoptimised_machine_code  # noqa: F401
+
+pytestmark = pytest.mark.unoptimised
 
 MODEL = jaxss.SARIMAX((1, 0, 0), constant=True, regressors=["t"])
 X = pd.DataFrame({"t": np.arange(1.0, 50)}, pd.date_range("1977-05", periods=49, freq="MS"))

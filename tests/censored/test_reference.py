@@ -9,6 +9,8 @@ import jaxss
 from jaxss import Censored, StateSpace, Status
 from tests.censored import cases
 
+pytestmark = pytest.mark.unoptimised
+
 KEY, ROWS = jax.random.key(0), 716
 THETA = np.array([4.4, 0.025, 0.3, 0.4, 1.5])
 

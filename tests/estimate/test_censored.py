@@ -8,7 +8,8 @@ from scipy import stats
 import jaxss
 from jaxss import Censored, Level, Noise
 from tests.censored.cases import AMMONIUM_LOGLIK, AMMONIUM_MLE, AMMONIUM_STDERR, REGRESSION, TIME, ammonium
-from tests.unoptimised import unoptimised_machine_code  # noqa: F401
+
+pytestmark = pytest.mark.unoptimised
 
 KEY = jax.random.key(0)
 
@@ -20,7 +21,7 @@ def assert_near(found, expected, tolerance):
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "tolerance"), [("em", 1e-3), ("importance", 5e-4)])
 def test_the_maximum_and_its_standard_errors(method, tolerance):
-    found = jaxss.censored_mle(KEY, REGRESSION, ammonium(), TIME, method=method)
+    found = jaxss.monte_carlo_mle(KEY, REGRESSION, ammonium(), TIME, method=method)
     assert found.converged
     assert_near(found.params, AMMONIUM_MLE, {"atol": tolerance})
     assert_near(found.stderr, AMMONIUM_STDERR, {"rtol": 0.03})
@@ -31,7 +32,7 @@ def test_the_maximum_and_its_standard_errors(method, tolerance):
 @pytest.mark.parametrize(("method", "tolerance"), [("mcem", 0.01), ("sem", 0.03)])
 def test_monte_carlo_em_under_jit(method, tolerance):
     def estimate(y):
-        return jaxss.censored_mle(KEY, REGRESSION, y, TIME, method=method).params
+        return jaxss.monte_carlo_mle(KEY, REGRESSION, y, TIME, method=method).params
 
     assert_near(jax.jit(estimate)(ammonium()), AMMONIUM_MLE, {"atol": tolerance})
 
@@ -92,4 +93,4 @@ def test_traced_bounds_give_every_entry_a_coordinate():
 )
 def test_bad_arguments_are_named(model, y, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        jaxss.censored_mle(KEY, model, y, **options)
+        jaxss.monte_carlo_mle(KEY, model, y, **options)

@@ -26,7 +26,7 @@ def result(growth):
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-4, 0), (1e6, 1e9)])
-def test_default_starts_reach_hamiltons_maximum_in_any_units(shared, growth, scale, offset):
+def test_default_starts_reach_hamiltons_maximum_in_any_units(shared, growth, result, scale, offset):
     expected = json.loads((shared / "reference/hamilton-1989/expected.json").read_text())
     found = jaxss.fit(HAMILTON, scale * growth + offset)
     assert found.converged
@@ -35,6 +35,7 @@ def test_default_starts_reach_hamiltons_maximum_in_any_units(shared, growth, sca
     params |= {"mean": (found.params["mean"] - offset) / scale, "sigma": np.sqrt(found.params["noise_var"]) / scale}
     for name, value in expected["params"].items():
         assert_allclose(params[name], value, atol=1e-3)
+    assert_allclose(found.probabilities(), result.probabilities(), atol=1e-3)
 
 
 def test_errors_probabilities_and_durations(shared, result):

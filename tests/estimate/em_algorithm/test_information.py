@@ -9,7 +9,8 @@ from jaxss import Model, Real, StateSpace, diagonal_matrix
 from jaxss.estimate.em_algorithm.information import information
 from jaxss.estimate.objective import Objective
 from tests.oracle import RANKS, condition, random_arrays
-from tests.unoptimised import unoptimised_machine_code  # noqa: F401
+
+pytestmark = pytest.mark.unoptimised
 
 
 def expected_information(arrays, changes, y, diagonal):

@@ -11,7 +11,8 @@ import jaxss
 from jaxss import Level, Model, Noise, Positive, Posterior, StateSpace, Status, conjugate_gibbs, metropolis, nuts
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.samplers.conjugate import _sums_of
-from tests.unoptimised import unoptimised_machine_code  # noqa: F401
+
+pytestmark = pytest.mark.unoptimised
 
 KEY = jax.random.key(0)
 LOCAL_LEVEL = Level() + Noise()

@@ -10,6 +10,8 @@ from scipy.special import gammaln
 import jaxss
 from tests import oracle
 
+pytestmark = pytest.mark.unoptimised
+
 LEVEL = jaxss.StateSpace(1.0, 1.0, 0.0, 1.0)
 
 

@@ -8,7 +8,7 @@ from jax.test_util import check_grads
 import jaxss
 from tests import oracle
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some diffuse states")
+pytestmark = [pytest.mark.filterwarnings("ignore:Some diffuse states"), pytest.mark.unoptimised]
 
 
 def systems():

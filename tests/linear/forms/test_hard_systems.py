@@ -10,6 +10,8 @@ import pytest
 import jaxss
 from tests import oracle
 
+pytestmark = pytest.mark.unoptimised
+
 METHODS = ["information", "square_root", "parallel"]
 TREND, FIRST = np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([[1.0, 0.0]])
 

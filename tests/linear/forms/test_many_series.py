@@ -9,6 +9,8 @@ import pytest
 import jaxss
 from tests import oracle
 
+pytestmark = pytest.mark.unoptimised
+
 
 def panel(p):
     arrays, y = oracle.random_arrays(0, n=4, p=p, m=3)

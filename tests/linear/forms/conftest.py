@@ -1,1 +1,0 @@
-from tests.unoptimised import unoptimised_machine_code  # noqa: F401
