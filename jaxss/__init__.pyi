@@ -81,7 +81,6 @@ from .models.parameters import Positive as Positive
 from .models.parameters import Real as Real
 from .models.parameters import Simplex as Simplex
 from .models.parameters import Stationary as Stationary
-from .models.switching_custom import SwitchingModel as SwitchingModel
 from .nonlinear.monte_carlo import particle_filter as particle_filter
 from .nonlinear.monte_carlo import particle_smooth as particle_smooth
 from .nonlinear.system import NonlinearSystem as NonlinearSystem

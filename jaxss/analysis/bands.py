@@ -53,3 +53,10 @@ class Mixture:
             check_level(level)
             found |= {"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)}
         return found
+
+
+def band_columns(laws: dict[str, Mixture], level: float | None, stderr: bool) -> dict[str, np.ndarray]:
+    """Each law's mean under its name, and then its other `summaries` as ``<name>_lower`` and so on."""
+    found = {name: law.summaries(level, stderr) for name, law in laws.items()}
+    columns = {name: summaries.pop("mean") for name, summaries in found.items()}
+    return columns | {f"{name}_{what}": array for name, summaries in found.items() for what, array in summaries.items()}

@@ -9,27 +9,36 @@ from jaxss._support.checks import check_option
 from jaxss.analysis import saving
 from jaxss.analysis.data import Data, as_data
 from jaxss.analysis.estimation import METHODS
+from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import regressor_names
+from jaxss.analysis.regressors import for_model, regressor_names
 from jaxss.analysis.result import Fit
 from jaxss.analysis.state_space import StateSpaceFit
 from jaxss.censored.data import Censored
 from jaxss.models.base import BaseModel, LinearModel
-from jaxss.models.markov.base import RegimeModel
+from jaxss.models.custom import Model
+from jaxss.models.markov.regression import MarkovRegression
+
+
+@in_float64
+def _has_regimes(model: BaseModel, data: Data) -> bool:
+    if isinstance(model, Model):
+        return getattr(layout_of(model, for_model(model, data.x, data.index)).kind, "_has_regimes", False)
+    return isinstance(model, MarkovRegression)
 
 
 def result_type(model: BaseModel, data: Data) -> type[Fit]:
     """The class that fits `model` to `data` and reports on it."""
+    if _has_regimes(model, data):
+        from jaxss.analysis.regimes.known import RegimeFit
+
+        return RegimeFit
     if isinstance(data.y, Censored):
         from jaxss.analysis.censored import CensoredFit
 
         if not isinstance(model, LinearModel):
             raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
         return CensoredFit
-    if isinstance(model, RegimeModel):
-        from jaxss.analysis.regimes.known import RegimeFit
-
-        return RegimeFit
     return StateSpaceFit if isinstance(model, LinearModel) else Fit
 
 
@@ -53,7 +62,7 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
             It may be `Censored`, or text with limits such as ``"<16"``.
         x: regressors. A frame is matched to `y` by date and to the model by column name; an array by position.
         method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
-            ``"sem"``, which are `censored_mle`'s.
+            ``"sem"``, which are `monte_carlo_mle`'s.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
             `key` is a JAX random key or an integer seed, by default 0.
 

@@ -28,6 +28,8 @@ class FilteredFit(Fit):
     """What the Kalman filter gives a fitted linear model."""
 
     model: LinearModel
+    _look_ahead: Any = staticmethod(moments.look_ahead)
+    _draw_paths: Any = staticmethod(moments.draw_paths)
 
     @classmethod
     def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
@@ -71,12 +73,6 @@ class FilteredFit(Fit):
     def _unscored(self) -> int:
         return int(self._filtered[0].diffuse.sum())
 
-    def _with_bands(self, summaries: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
-        """(rows, p) arrays by name as one frame, with a second level of columns if there are several series."""
-        if len(self._data.names) == 1:
-            return pd.DataFrame({name: array[:, 0] for name, array in summaries.items()}, index)
-        return pd.concat({name: self._by_series(array, index) for name, array in summaries.items()}, axis=1)
-
     @in_float64
     def _future(self, steps: Any, x: Any) -> tuple[Data, Any]:
         """The data with `steps` rows added, and its arrays, or None for those if the system never changes."""
@@ -103,9 +99,7 @@ class FilteredFit(Fit):
         """The index of past and future, and the law of the future."""
         (data, inputs), last = self._future(steps, x), np.array([len(self._data) - 1])
         steps = len(data) - len(self._data)
-        found = [
-            moments.look_ahead(f, system.over(len(data)), last, steps) for f, system in self._filters(None, inputs)
-        ]
+        found = [self._look_ahead(f, system.over(len(data)), last, steps) for f, system in self._filters(None, inputs)]
         unknown = self._undetermined(data) if found[0][2].any() else False
         return data.index, Mixture.of((np.where(unknown, np.nan, mean[0]), var[0]) for mean, var, _ in found)
 
@@ -136,7 +130,7 @@ class FilteredFit(Fit):
         count, steps = len(self._estimation.draws()), len(data) - len(self._data)
         shares, parts = np.bincount(np.resize(rng.permutation(count), paths), minlength=count), []
         for (filtered, system), share in zip(self._filters(None, inputs), shares, strict=True):
-            parts.append(moments.draw_paths(rng, filtered, system.over(len(data)), last, steps, share))
+            parts.append(self._draw_paths(rng, filtered, system.over(len(data)), last, steps, share))
         drawn = rng.permutation(np.concatenate(parts, -1), axis=-1)
         if not filtered.determined[last].all():
             drawn[self._undetermined(data)] = np.nan
@@ -157,7 +151,7 @@ class FilteredFit(Fit):
 
     def _from_origins(self, estimation: Estimation | None, last: np.ndarray, steps: int) -> Mixture:
         def at_draw(filtered: Any, system: Dense) -> tuple[np.ndarray, np.ndarray]:
-            mean, variance, doubtful = moments.look_ahead(filtered, system.over(len(self._data)), last, steps)
+            mean, variance, doubtful = self._look_ahead(filtered, system.over(len(self._data)), last, steps)
             # An observed value was predictable unless it, or one since the origin, revealed a new diffuse direction.
             revealed = np.cumsum(filtered.diffuse.any(1))
             targets = np.minimum(last[:, None] + np.arange(1, steps + 1), len(revealed) - 1)

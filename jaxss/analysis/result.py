@@ -152,6 +152,12 @@ class Fit:
         frame = pd.DataFrame(values, index=index, columns=list(self._data.names))
         return frame if len(self._data.names) > 1 else frame.iloc[:, 0]
 
+    def _with_bands(self, summaries: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+        """(rows, p) arrays by name as one frame, with a second level of columns if there are several series."""
+        if len(self._data.names) == 1:
+            return pd.DataFrame({name: array[:, 0] for name, array in summaries.items()}, index)
+        return pd.concat({name: self._by_series(array, index) for name, array in summaries.items()}, axis=1)
+
     @property
     def params(self) -> pd.Series:
         """Every parameter, the fixed ones included. ``params["ar"]`` is a whole vector; ``params["ar[0]"]`` an entry.

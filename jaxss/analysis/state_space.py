@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxss._support.checks import as_count, check_option
 from jaxss.analysis import dates, diagnostics, identification, moments, plots, style
-from jaxss.analysis.bands import Mixture, check_level
+from jaxss.analysis.bands import Mixture, band_columns, check_level
 from jaxss.analysis.data import Data
 from jaxss.analysis.forecasting import FilteredFit
 from jaxss.analysis.moments import Dense, Path
@@ -91,10 +91,8 @@ class StateSpaceFit(FilteredFit):
         return self._data.values[:, 0] - signal, variance
 
     def _frame(self, draws: Sequence[dict[str, Any]], level: float | None, stderr: bool) -> pd.DataFrame:
-        found = {name: Mixture.of(draw[name] for draw in draws).summaries(level, stderr) for name in draws[0]}
-        columns = {name: summaries.pop("mean") for name, summaries in found.items()}
-        columns |= {f"{name}_{what}": array for name, summaries in found.items() for what, array in summaries.items()}
-        return pd.DataFrame(columns, self._data.index)
+        laws = {name: Mixture.of(draw[name] for draw in draws) for name in draws[0]}
+        return pd.DataFrame(band_columns(laws, level, stderr), self._data.index)
 
     def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
         """The dated components, and then the ends of their bands, as ``<name>_lower`` and ``<name>_upper``.

@@ -51,6 +51,9 @@ class Observations(abc.ABC):
 class OtherSystem(abc.ABC):
     """A system that is not linear and Gaussian. Such a pytree stands wherever a `StateSpace` does in the verbs."""
 
+    _has_regimes = False
+    """Whether it has parts that stay alike if they start alike, so that an estimator must start them apart."""
+
     @abc.abstractmethod
     def _answer(self, verb: str, **arguments: Any) -> Any:
         """The result of the public function named `verb`, given its other arguments, unchecked, by keyword."""

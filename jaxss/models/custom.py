@@ -4,22 +4,28 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import OtherSystem, System
 from jaxss.models.base import LinearModel, Params
-from jaxss.models.parameters import Parameter, Real
+from jaxss.models.parameters import Parameter, Real, Simplex
 
 
 class Model(LinearModel):
     """A model given by a function from parameters to a system.
 
+    If that is a `SwitchingSystem`, the likelihood is Kim's approximation and is climbed from four scattered starts. The
+    regimes are numbered as `build` lists them, so to give them a stable order, build it in: a `Real` low mean and a
+    `Positive` jump, say, in place of two free means.
+
     Args:
-        build: ``build(params, x)`` returns a `StateSpace` or a `NonlinearSystem`, using `jax.numpy`. `x` is
-            whatever regressors the caller passes, as arrays, or None.
+        build: ``build(params, x)`` returns a `StateSpace`, a `SwitchingSystem` or a `NonlinearSystem`, using
+            `jax.numpy`. `x` is whatever regressors the caller passes, as arrays, or None.
         params: a declaration for each name: `Real`, `Positive`, `Interval`, `Stationary`, `Covariance` or
             `Simplex`. A plain value stands for an unconstrained parameter that starts there.
 
@@ -29,8 +35,10 @@ class Model(LinearModel):
         >>> model = Model(build, {"phi": Interval(-1, 1), "var": Positive(), "noise_var": Positive()})
     """
 
+    _searches = 4  # Only a system with regimes has more than one start.
+
     def __init__(self, build: Callable[[Params, Any], System], params: Mapping[str, Parameter | ArrayLike]) -> None:
-        self.build, self._declared = build, checked_declarations(build, params)
+        self.build, self._declared = build, _checked_declarations(build, params)
 
     def _declare(self) -> dict[str, Parameter]:
         return dict(self._declared)
@@ -55,11 +63,29 @@ class Model(LinearModel):
         stored = getattr(system, "_stored", None)  # Another kind of system may keep a linear part under this name.
         return len(stored.diffuse) if isinstance(stored, Matrices) and stored.diffuse_weight is None else 0
 
+    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
+        """With regimes, all but the values that the user gave are scattered from the first start on."""
+        centre, rng = super()._starts(y, x, scales)[0], np.random.default_rng(0)
+        shapes = {name: jax.ShapeDtypeStruct(kind.shape, y.dtype) for name, kind in self._declared}
+        if not getattr(jax.eval_shape(self._built, shapes, x), "_has_regimes", False):
+            return [centre]
+
+        def scattered(name: str, kind: Parameter, first: bool) -> Array:
+            value = centre[name]
+            if kind.start is not None and first:
+                return value
+            if isinstance(kind, Simplex) and kind.start is None and kind.shape == kind.shape[:1] * 2:
+                value = 0.2 * value + 0.8 * np.eye(len(value))
+            free, shift = kind.unconstrain(value, scales[name]), 0.5 * rng.normal(size=kind.size)
+            return kind.constrain(jnp.where(kind.roots, free * np.exp(shift), free + shift), scales[name])
+
+        return [{name: scattered(name, kind, i == 0) for name, kind in self._declared} for i in range(16)]
+
     def __repr__(self) -> str:
         return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"
 
 
-def checked_declarations(build: Any, params: Any) -> tuple[tuple[str, Parameter], ...]:
+def _checked_declarations(build: Any, params: Any) -> tuple[tuple[str, Parameter], ...]:
     """The declarations of a user's own model, after checking both of its arguments."""
     if not callable(build):
         raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")

@@ -38,6 +38,8 @@ class SwitchingSystem(OtherSystem):
         >>> system = SwitchingSystem([calm, calm.replace(obs_cov=9.0)], [[0.95, 0.05], [0.2, 0.8]])
     """
 
+    _has_regimes = True
+
     def __init__(
         self, systems: Sequence[StateSpace], transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
     ) -> None:

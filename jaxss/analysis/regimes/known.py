@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxss._support.checks import as_count, check_option
 from jaxss.analysis import dates, diagnostics, plots, style
-from jaxss.analysis.bands import Mixture
+from jaxss.analysis.bands import Mixture, band_columns
 from jaxss.analysis.data import Data
 from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import padded, room
@@ -20,23 +20,34 @@ from jaxss.analysis.regimes import figures
 from jaxss.analysis.regressors import for_model, unknown_rows
 from jaxss.analysis.result import Fit
 from jaxss.analysis.summary import Table
+from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, Params
-from jaxss.models.markov.base import Inference, RegimeModel
+from jaxss.models.markov.inference import Inference, inference_of
 from jaxss.models.markov.regression import MarkovRegression
-from jaxss.switching import collapse
+from jaxss.switching import collapse, kim
 
 _PATHS = 8000
 
 
 @jax.jit
-def _infer(model: RegimeModel, params: Params, y: Array, x: Any) -> Inference:
-    return model._infer(params, y, x)
+def _infer(model: Any, params: Params, y: Array, x: Any) -> Inference:
+    if isinstance(model, MarkovRegression):
+        return model._infer(params, y, x)
+    return inference_of(model._built(params, x), y)
+
+
+def _outlook(model: Any, params: Params, y: Array, x: Any, steps: int) -> collapse.Outlook:
+    """Where a forecast after `y` starts. `x` goes on for `steps` more rows."""
+    if isinstance(model, MarkovRegression):
+        return model._outlook(params, y, x, steps)
+    system = model._built(params, x)
+    return kim.outlook(*kim.run(system, kim.checked_rows(system, y), steps))
 
 
 @functools.partial(jax.jit, static_argnames=("steps", "paths"))
-def _look_ahead(model: RegimeModel, draws: Params, y: Array, x: Any, steps: int, paths: int) -> tuple:
+def _look_ahead(model: BaseModel, draws: Params, y: Array, x: Any, steps: int, paths: int) -> tuple:
     def at_draw(draw: tuple[Array, Params]) -> tuple:
-        outlook = model._outlook(draw[1], y, x, steps)
+        outlook = _outlook(model, draw[1], y, x, steps)
         return collapse.look_ahead(outlook, steps)[:3], collapse.path_moments(draw[0], outlook, steps, paths)
 
     count = len(jax.tree.leaves(draws)[0])
@@ -48,17 +59,15 @@ def _stacked(trees: Sequence[Any]) -> Any:
 
 
 class RegimeFit(Fit):
-    """A fitted `MarkovRegression` or `SwitchingModel`: a `Fit` that also dates the regimes, forecasts and plots.
+    """A fitted `MarkovRegression`, or `Model` of a `SwitchingSystem`: a `Fit` that also dates regimes and forecasts.
 
     With ``method="nuts"``, every result averages over the draws of the parameters.
     """
 
-    model: RegimeModel
-
     @classmethod
     def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
-        assert isinstance(model, RegimeModel)
-        model._plain(data.y)
+        if isinstance(data.y, Observations):
+            raise TypeError(f"models with regimes take plain observations, not {type(data.y).__name__}")
         if not isinstance(model, MarkovRegression):
             return super()._arrays(model, data, method)
         if model.transition_regressors:
@@ -128,18 +137,15 @@ class RegimeFit(Fit):
             return pd.Series(lengths, self._regimes, name="duration")
         return pd.DataFrame(lengths, self._data.index, self._regimes)
 
-    def components(self) -> pd.DataFrame:
-        """Smoothed means by date, and standard deviations as ``<name>_stderr``.
+    def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """Smoothed means by date, in the form of `StateSpaceFit.components`.
 
         For a `MarkovRegression` this is the mean or intercept with the regressors' effects; otherwise the states.
+        The bands are those of a normal law with the mean and variance of the mixture over regimes.
         """
-        laws = {
-            name: Mixture(np.asarray(m), np.sqrt(np.maximum(v, 0)))
-            for name, (m, v) in self._inferred.components.items()
-        }
-        columns = {name: law.mean for name, law in laws.items()}
-        columns |= {f"{name}_stderr": law.deviation for name, law in laws.items()}
-        frame = pd.DataFrame(columns, self._data.index)
+        check_option("kind", kind, ["smoothed"])
+        laws = {name: Mixture.of(zip(*pair, strict=True)) for name, pair in self._inferred.components.items()}
+        frame = pd.DataFrame(band_columns(laws, level, stderr), self._data.index)
         frame.loc[unknown_rows(self._data.x, len(frame))] = np.nan
         return frame
 
@@ -148,14 +154,9 @@ class RegimeFit(Fit):
         unknown = unknown_rows(self._data.x, len(self._data))[:, None]
         return Mixture(np.where(unknown, np.nan, self._inferred.mean), np.sqrt(self._inferred.variance))
 
-    def _frame(self, columns: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
-        if len(self._data.names) == 1:
-            return pd.DataFrame({name: array[:, 0] for name, array in columns.items()}, index)
-        return pd.concat({name: self._by_series(array, index) for name, array in columns.items()}, axis=1)
-
-    def fitted(self) -> pd.DataFrame:
-        """The ``mean`` and ``stderr`` of each row given those before it; NaN where a lag is missing."""
-        return self._frame(self._predictions.summaries(None, stderr=True), self._data.index)
+    def fitted(self, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """One-step predictions in the form of `forecast`, with bands as in `components`; NaN where a lag is missing."""
+        return self._with_bands(self._predictions.summaries(level, stderr), self._data.index)
 
     def residuals(self, kind: str = "standardized") -> pd.Series | pd.DataFrame:
         """One-step errors over their standard deviations, or with ``"prediction"`` in the units of y."""
@@ -207,7 +208,7 @@ class RegimeFit(Fit):
         """
         index, _, by_moments, by_path = self._ahead(steps, x)
         columns = by_path.summaries(level, stderr) | by_moments.summaries(None, stderr)
-        return self._frame(columns, index[-steps:])
+        return self._with_bands(columns, index[-steps:])
 
     def forecast_probabilities(self, steps: int, x: Any = None) -> pd.DataFrame:
         """The probability of each regime at the next `steps` dates."""

@@ -1,18 +1,20 @@
 """Markov-switching regression and autoregression."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
-from jaxss.models.base import Params
-from jaxss.models.markov.base import Inference, RegimeModel, RegimeProbabilities
+from jaxss.linear.verbs import Observations
+from jaxss.models.base import BaseModel, Params, as_data, of_one_type
+from jaxss.models.markov.inference import Inference, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Positive, Real, Simplex
 from jaxss.models.regressors import as_names, check_rows, named_columns, stacked
 from jaxss.switching import chain
@@ -58,7 +60,7 @@ def _mean_and_variance(values: Array, used: Array) -> tuple[Array, Array]:
     return mean, (weights * (values - mean) ** 2).sum()
 
 
-class MarkovRegression(RegimeModel):
+class MarkovRegression(BaseModel):
     """A regression or autoregression whose parameters depend on a hidden Markov regime s[t].
 
     In Hamilton's (1989) form, the default, the deviations from each date's own mean follow the autoregression::
@@ -150,6 +152,11 @@ class MarkovRegression(RegimeModel):
         if x is not None:
             raise ValueError("x was given, but the model has no regressors: name them in `regressors`")
         return None
+
+    def _for_data(self, y: Any) -> Self:
+        if isinstance(y, Observations):
+            raise TypeError(f"MarkovRegression takes plain observations, not {type(y).__name__}")
+        return self
 
     def _rows(self, y: Array, x: Any) -> tuple[Array, Array]:
         """(n,) values with zeros in the gaps, and whether each is observed together with all its lags."""
@@ -327,9 +334,18 @@ class MarkovRegression(RegimeModel):
             ordered[name] = full[:, :-1] - full[:, -1:]
         return params | ordered
 
+    def probabilities(self, params: Mapping[str, ArrayLike], y: ArrayLike, x: Any = None) -> RegimeProbabilities:
+        """The probabilities of the regimes at `params`. It works under `jit`, `vmap` and `grad`."""
+        return _probabilities(self._for_data(y), self._complete(params), as_data(y), self._regressors(x))
+
     def __repr__(self) -> str:
         defaults = {"switching": ("mean",), "regressors": (), "form": "mean", "transition_regressors": ()}
         given = [
             f", {name}={getattr(self, name)!r}" for name, value in defaults.items() if getattr(self, name) != value
         ]
         return f"MarkovRegression(regimes={self.regimes}, order={self.order}{''.join(given)})"
+
+
+@jax.jit
+def _probabilities(model: MarkovRegression, params: Params, y: Array, x: Any) -> RegimeProbabilities:
+    return model._infer(of_one_type(params, y, x), y, x).probs

@@ -48,6 +48,9 @@ def test_errors_probabilities_and_durations(shared, result):
     assert result.nobs_effective == result.residuals().count() == 131
     assert abs(result.residuals().std() - 1) < 0.05
     assert_allclose(result.components()["mean"], result.probabilities() @ result.params["mean"])
+    bands, probs = result.components(stderr=True), result.probabilities()
+    assert list(bands) == ["mean", "mean_stderr", "mean_lower", "mean_upper"]
+    assert_allclose(bands["mean_stderr"], np.ptp(result.params["mean"]) * np.sqrt(probs[0] * probs[1]), atol=1e-7)
     assert "expected duration" in result.summary()
     assert result.diagnostics().loc["ljung_box", "p_value"] > 0.05
 
@@ -74,7 +77,7 @@ def test_forecasts_match_a_plain_simulation(result, growth):
     last = result.probabilities().iloc[-1]
     assert_allclose(result.forecast_probabilities(3).iloc[-1], last @ np.linalg.matrix_power(moves, 3))
     assert_allclose(result.append([np.nan]).forecast(2)["mean"], forecast["mean"][1:])
-    assert_allclose(result.append([0.5]).fitted().iloc[-1], forecast[["mean", "stderr"]].iloc[0])
+    assert_allclose(result.append([0.5]).fitted(stderr=True).iloc[-1, :2], forecast[["mean", "stderr"]].iloc[0])
 
 
 def test_saving_and_plots(result, tmp_path):
@@ -142,7 +145,7 @@ def test_a_switching_state_space_model_reaches_kim_and_nelsons_estimates(shared)
         return jaxss.SwitchingSystem([cycle.replace(obs_intercept=drift) for drift in drifts], params["moves"])
 
     kinds = {"ar": jaxss.Stationary(2), "var": jaxss.Positive(), "moves": jaxss.Simplex((2, 2))}
-    model = jaxss.SwitchingModel(build, kinds | {"low": jaxss.Real(units=1), "jump": jaxss.Positive(units=1)})
+    model = jaxss.Model(build, kinds | {"low": jaxss.Real(units=1), "jump": jaxss.Positive(units=1)})
     found = jaxss.fit(model, y)
     # Their estimates leave the first 22 terms out of the likelihood, so they are near this maximum but below it.
     assert found.converged and 0 < found.loglik - expected["check"]["loglik_all_steps"] < 5
