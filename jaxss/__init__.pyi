@@ -84,7 +84,7 @@ from .models.parameters import Stationary as Stationary
 from .nonlinear.monte_carlo import particle_filter as particle_filter
 from .nonlinear.monte_carlo import particle_smooth as particle_smooth
 from .nonlinear.system import NonlinearSystem as NonlinearSystem
-from .switching.hmm import baum_welch as baum_welch
+from .switching.baum_welch import baum_welch as baum_welch
 from .switching.hmm import hmm_filter as hmm_filter
 from .switching.hmm import hmm_loglik as hmm_loglik
 from .switching.hmm import hmm_smooth as hmm_smooth

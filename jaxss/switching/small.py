@@ -3,6 +3,7 @@
 A LAPACK call inside a loop over time costs far more than the arithmetic of a 3 by 3 matrix. These
 routines are unrolled over one matrix axis and use only elementwise operations, so they vectorise along
 the trailing batch axes (regimes or dates), which must be equal in number and broadcast.
+`algebra.py` is for one matrix at a time.
 """
 
 import functools
