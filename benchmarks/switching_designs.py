@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import jaxss
-from jaxss.estimate.regimes.labels import label_counts
+from jaxss.estimate.dirichlet.labels import label_counts
 from jaxss.switching.gibbs import paths
 
 

@@ -26,8 +26,8 @@ from .estimate.least_squares import rolling_least_squares as rolling_least_squar
 from .estimate.maximum_likelihood import mle as mle
 from .estimate.monte_carlo.estimator import monte_carlo_mle as monte_carlo_mle
 from .estimate.order_selection import select_order as select_order
-from .estimate.regimes.gibbs import DPPosterior as DPPosterior
-from .estimate.regimes.gibbs import dp_gibbs as dp_gibbs
+from .estimate.dirichlet.gibbs import DPPosterior as DPPosterior
+from .estimate.dirichlet.gibbs import dp_gibbs as dp_gibbs
 from .estimate.samplers.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.samplers.hamiltonian import nuts as nuts
 from .estimate.samplers.posterior import Posterior as Posterior

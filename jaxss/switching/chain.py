@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxss.switching.small import kernel
+from jaxss._support.small import kernel
 
 
 def safe_log(p: Array) -> Array:

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._support import small
 from jaxss._support.algebra import matrix_by_matrix
-from jaxss.switching import chain, small
-from jaxss.switching.small import kernel
+from jaxss._support.small import kernel
+from jaxss.switching import chain
 from jaxss.switching.system import Regimes, Start
 
 

@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, check_key, float_type, is_traced
 from jaxss._support.records import record
+from jaxss._support.small import kernel
 from jaxss.switching import chain
-from jaxss.switching.small import kernel
 
 
 @record

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._support import small
 from jaxss._support.checks import as_series, check_option
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.system import stored_form
 from jaxss.linear.verbs import Observations, reported
-from jaxss.switching import collapse, small
+from jaxss.switching import collapse
 from jaxss.switching.collapse import Filtered, Outlook
 from jaxss.switching.system import Regimes, SwitchingSystem, dense_form
 

@@ -15,9 +15,9 @@ from jaxss.analysis.estimation import as_key
 from jaxss.analysis.notices import warn
 from jaxss.analysis.regimes import figures
 from jaxss.analysis.summary import Summary, Table
-from jaxss.estimate.regimes.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
-from jaxss.estimate.regimes.labels import label_counts
-from jaxss.estimate.regimes.mixing import FEWEST_DRAWS, mixing
+from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
+from jaxss.estimate.dirichlet.labels import label_counts
+from jaxss.estimate.dirichlet.mixing import FEWEST_DRAWS, mixing
 from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
 
 _MIXED = 1.1

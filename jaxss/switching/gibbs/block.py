@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._support.small import kernel
 from jaxss.switching.gibbs.draws import pick
 from jaxss.switching.gibbs.franchise import Franchise, FranchisePrior
-from jaxss.switching.small import kernel
 
 STARTS = (2, 3, 2, 4, 2, 8)
 """The number of regimes in each attempt at a start. Regimes are born more readily than they merge."""

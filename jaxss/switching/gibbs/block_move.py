@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxss.switching import small
+from jaxss._support import small
 from jaxss.switching.gibbs import block, paths
 from jaxss.switching.gibbs.franchise import Franchise
 from jaxss.switching.gibbs.paths import Modes, Series

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Bool, Float
 
-from jaxss.switching import small
+from jaxss._support import small
 from jaxss.switching.gibbs.draws import by_label, inverse_wishart_root
 
 

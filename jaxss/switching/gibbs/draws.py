@@ -12,7 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxss._support.algebra import matrix_by_matrix
-from jaxss.switching.small import kernel
+from jaxss._support.small import kernel
 
 _LITTLE_WORK = 30_000
 

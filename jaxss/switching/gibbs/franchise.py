@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxss._support.small import kernel
 from jaxss.switching.gibbs.draws import log_dirichlet, log_gammas, log_share
-from jaxss.switching.small import kernel
 
 Hyperprior = Array | tuple[Array, Array]
 """A fixed value, or the two parameters of a Gamma (shape, rate) or Beta prior."""

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxss._support import small
 from jaxss._support.records import record, static
 from jaxss.switching import chain as exact_chain
-from jaxss.switching import small
 from jaxss.switching.gibbs import block, conjugate, franchise
 from jaxss.switching.gibbs.conjugate import Atoms, Conjugate
 from jaxss.switching.gibbs.franchise import Franchise, FranchisePrior

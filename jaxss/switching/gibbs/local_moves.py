@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss.switching import small
+from jaxss._support import small
+from jaxss._support.small import kernel
 from jaxss.switching.gibbs import paths
 from jaxss.switching.gibbs.conjugate import Conjugate
 from jaxss.switching.gibbs.draws import pick
 from jaxss.switching.gibbs.franchise import Franchise
 from jaxss.switching.gibbs.modes import Relevance
 from jaxss.switching.gibbs.paths import Modes, Series
-from jaxss.switching.small import kernel
 
 
 class Move(enum.IntEnum):

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from jaxss.switching import small
+from jaxss._support import small
 from jaxss.switching.gibbs import conjugate
 from jaxss.switching.gibbs.conjugate import Atoms, cross_products
 from jaxss.switching.gibbs.draws import by_label, inverse_wishart, log_gamma

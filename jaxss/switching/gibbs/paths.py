@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxss.switching import small
+from jaxss._support import small
+from jaxss._support.small import kernel
 from jaxss.switching.gibbs.draws import pick
-from jaxss.switching.small import kernel
 
 
 class Series(NamedTuple):

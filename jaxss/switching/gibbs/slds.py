@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._support import small
 from jaxss._support.records import record, static
-from jaxss.switching import small
 from jaxss.switching.gibbs import block, conjugate, franchise, local_moves, paths
 from jaxss.switching.gibbs.block_move import move_block
 from jaxss.switching.gibbs.conjugate import Conjugate

@@ -3,7 +3,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxss.switching import small
+from jaxss._support import small
 from jaxss.switching.gibbs import draws, franchise
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxss.switching import small
+from jaxss._support import small
 from jaxss.switching.gibbs import block_move, franchise, hdp_hmm, modes, paths, slds
 from jaxss.switching.gibbs.conjugate import Conjugate
 from tests.switching.gibbs import geweke

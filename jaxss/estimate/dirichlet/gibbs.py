@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_count, check_key, is_traced
 from jaxss._support.records import record
-from jaxss.estimate.regimes import predict
-from jaxss.estimate.regimes.chains import philox_key, run_chains
-from jaxss.estimate.regimes.labels import consensus
+from jaxss.estimate.dirichlet import predict
+from jaxss.estimate.dirichlet.chains import philox_key, run_chains
+from jaxss.estimate.dirichlet.labels import consensus
 from jaxss.models.dirichlet.mixtures import DPMixture, HDPMixture
 from jaxss.models.dirichlet.priors import as_columns
 from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression

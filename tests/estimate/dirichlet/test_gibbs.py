@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import jaxss
-from jaxss.estimate.regimes.labels import consensus
-from jaxss.estimate.regimes.mixing import mixing
+from jaxss.estimate.dirichlet.labels import consensus
+from jaxss.estimate.dirichlet.mixing import mixing
 
 KEY = jax.random.key(0)
 SHORT = {"warmup": 300, "draws": 300, "thin": 2, "chains": 1}
