@@ -1,5 +1,7 @@
 """Filtered and predicted moments, and forecasts, from the forward recursion."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import product, symmetric
+from jaxss._support.algebra import is_small, product, symmetric
 from jaxss._support.kernel import one_kernel
+from jaxss.linear.collapse import Stretch, collapsed, pays
 from jaxss.linear.diffuse import (
     Unknowns,
     contradicted,
@@ -20,6 +23,7 @@ from jaxss.linear.diffuse import (
     undetermined_status,
     weigh,
 )
+from jaxss.linear.forms.derivatives import unless_differentiated
 from jaxss.linear.forward import Belief, Entries, Observed, forward_pass, observed, predict
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.recursive import Regression, Surprise, absorb, no_information, unknowns_of
@@ -39,24 +43,45 @@ def observation_moments(system: Matrices, mean: Array, cov: Array) -> tuple[Arra
 
 def kalman_filter(system: Matrices, y: Array, forward: Callable[..., Any] = forward_pass) -> Filtered:
     """Filter `y`, (n, p), by `forward_pass` or an equal of it."""
-    start, data = start_of(system), observed(system, y)
-    _, entries, beliefs = forward(system, start.belief, data, start.floor, emit=lambda a, b, _: (a, b))
-    return filtered_from(system, y, start.added, entries, beliefs)
+    forward = functools.partial(forward, emit=lambda predicted, filtered, _: (predicted, filtered))
+
+    def plainly(system: Matrices, y: Array) -> Filtered:
+        start = start_of(system)
+        _, entries, beliefs = forward(system, start.belief, observed(system, y), start.floor)
+        return filtered_from(system, y, start.added, entries, beliefs)
+
+    def in_parts(system: Matrices, y: Array) -> Filtered:
+        def of(stretch: Stretch, rows: slice = slice(None)) -> Filtered:
+            return filtered_from(stretch.system, y[rows], stretch.added, stretch.entries, stretch.emitted)
+
+        def of_parts(head: Stretch, rest: Stretch) -> Filtered:
+            split = len(head.entries.variance)
+            early, late = of(head, slice(split)), of(rest, slice(split, None))
+            joined = jax.tree.map(lambda a, b: jnp.concatenate([a, b]) if a.ndim else b, early, late)
+            return dataclasses.replace(joined, loglik=early.loglik + late.loglik)
+
+        return collapsed(forward, system, observed(system, y), of, of_parts)
+
+    return unless_differentiated(in_parts, plainly, system, y) if pays(system, len(y)) else plainly(system, y)
 
 
 def unknowns_over_time(entries: Entries, y: Observed, added: Array) -> tuple[Unknowns, Surprise]:
     """The law of the diffuse unknowns given 0, 1, ..., n rows, and each entry's surprise."""
 
+    d = len(added)
+
     def step(state: Regression, x: Any) -> tuple[Regression, Any]:
         state, surprise = absorb(state, x[0], x[1], added)
-        return state, (state, surprise)
+        return state, (unknowns_of(state) if is_small(d) else state, surprise)
 
-    nothing = no_information(len(added), added.dtype)
-    if len(added):
-        _, (states, surprise) = one_kernel(lambda: lax.scan(step, nothing, (entries, y)))
+    nothing = no_information(d, added.dtype)
+    if d:
+        _, (found, surprise) = one_kernel(lambda: lax.scan(step, nothing, (entries, y)))
     else:  # No step depends on another.
-        states, surprise = jax.vmap(lambda x: step(nothing, x)[1])((entries, y))
-    return unknowns_of(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), nothing, states)), surprise
+        found, surprise = jax.vmap(lambda x: step(nothing, x)[1])((entries, y))
+    found = found if is_small(d) else jax.vmap(unknowns_of)(found)
+    at_first = Unknowns(np.eye(1 + d, dtype=added.dtype) * (np.arange(1 + d) == 0), np.eye(d, dtype=added.dtype))
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), at_first, found), surprise
 
 
 def filtered_from(system: Matrices, y: Array, added: Array, entries: Entries, beliefs: Any) -> Filtered:

@@ -10,8 +10,9 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxss._support.algebra import product, symmetric
+from jaxss._support.kernel import one_kernel
 from jaxss.linear.adjoint import Wanted, loglik_and_gradients
-from jaxss.linear.collapse import value_of
+from jaxss.linear.collapse import collapsed, pays, uncollapsed
 from jaxss.linear.forward import Observed, forward_pass, observed
 from jaxss.linear.matrices import MATRICES, Matrices
 from jaxss.linear.structure import Sparse, from_dense, identity
@@ -29,7 +30,12 @@ def kalman_loglik(system: Matrices, y: Array, forward: Callable[..., Any] = forw
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _loglik(forward: Callable[..., Any], system: Matrices, y: Observed) -> Array:
-    return value_of(forward, system, y)
+    def total(*stretches: Any) -> Array:
+        return jnp.stack([stretch.evidence.loglik for stretch in stretches]).sum()
+
+    if pays(system, len(y.seen)):
+        return collapsed(forward, system, y, total, total)
+    return one_kernel(lambda: uncollapsed(forward, system, y).evidence.loglik)
 
 
 def _moving(tangent: Any) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxss._support.algebra import combine_rows, product, safe_divide, safe_sqrt
+from jaxss._support.algebra import combine_rows, is_small, safe_divide, safe_sqrt
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI, Unknowns, precision_of
@@ -94,16 +94,28 @@ def absorb(state: Regression, entries: Entries, y: Observed, added: Array) -> tu
     return state, Surprise(jnp.where(used, -0.5 * terms, 0), error, new)
 
 
+def _solve_transposed(triangle: Array, right: Array) -> Array:
+    """The X with ``triangle.T @ X == right``, for an upper triangle."""
+    if not is_small(len(triangle)):
+        # One by one: on JAX 0.10, two batched LAPACK calls at once can deadlock a CPU's thread pool.
+        return one_at_a_time(functools.partial(solve_triangular, trans="T"), triangle, right)
+
+    def substitute(rest: Array, x: tuple[Array, Array]) -> tuple[Array, Array]:
+        k, row = x
+        solved = lax.dynamic_index_in_dim(rest, k, keepdims=False) / lax.dynamic_index_in_dim(row, k, keepdims=False)
+        return rest - row[:, None] * solved, solved
+
+    return lax.scan(substitute, right, (jnp.arange(len(triangle)), triangle))[1]
+
+
 def unknowns_of(state: Regression) -> Unknowns:
-    """The law that a regression, or each of a stack, implies."""
-    d, dtype = state.basis.shape[-1], state.basis.dtype
-    corner = jnp.broadcast_to(np.eye(1, 1 + d, dtype=dtype), (*state.rank.shape, 1, 1 + d))
+    """The law that a regression implies."""
+    d, dtype = len(state.basis), state.basis.dtype
+    corner = np.eye(1, 1 + d, dtype=dtype)
     if not d:
-        return Unknowns(corner, state.basis)
-    known = (np.arange(d) < state.rank[..., None])[..., None]
-    triangle = jnp.where(known, state.root[..., :d], np.eye(d, dtype=dtype))
-    # One by one: on JAX 0.10, two batched LAPACK calls at once can deadlock a CPU's thread pool.
-    solve = functools.partial(one_at_a_time, functools.partial(solve_triangular, trans="T"))
-    root = jnp.vectorize(solve, signature="(d,d),(d,d)->(d,d)")(triangle, jnp.where(known, state.basis, 0)).mT
-    mixing = jnp.concatenate([-product(root, state.root[..., d:]), root], -1)
-    return Unknowns(jnp.concatenate([corner, mixing], -2), jnp.where(known, 0, state.basis).mT)
+        return Unknowns(jnp.asarray(corner), state.basis)
+    known = (np.arange(d) < state.rank)[:, None]
+    triangle = jnp.where(known, state.root[:, :d], np.eye(d, dtype=dtype))
+    root = _solve_transposed(triangle, jnp.where(known, state.basis, 0))
+    mixing = lax.concatenate([-combine_rows(state.root[:, d], root)[None], root], 0).T
+    return Unknowns(lax.concatenate([corner, mixing], 0), jnp.where(known, 0, state.basis).T)

@@ -1,5 +1,7 @@
 """Sums of components against matrices written out by hand."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -97,10 +99,13 @@ def test_a_bad_seasonal_names_the_cause(options, message):
         Seasonal(**options)
 
 
-def test_a_long_series_has_one_likelihood_whether_or_not_the_unknowns_are_merged():
-    model, y = Trend() + Seasonal(4) + Noise(), np.random.default_rng(0).normal(size=500).cumsum()
-    late, hardly = np.where(np.arange(500) < 18, np.nan, y), np.where(np.arange(500) % 4, np.nan, y)
+def test_a_long_series_has_one_answer_whether_or_not_the_unknowns_are_merged():
+    model, y = Trend() + Seasonal(4) + Noise(), np.random.default_rng(0).normal(size=600).cumsum()
+    late, hardly = np.where(np.arange(600) < 18, np.nan, y), np.where(np.arange(600) % 4, np.nan, y)
     values = jax.jit(jax.vmap(model.loglik, (None, 0)))(PARAMS, np.stack([y, y + 1e6, late, hardly]))
+    carrying = jax.jit(functools.partial(jaxss.smooth, lag_one=True))
     for value, series in zip(values, [y, y, late, hardly], strict=True):
-        carried = jax.jit(jaxss.smooth)(by_hand("dummy", PARAMS), series).loglik
-        assert value == pytest.approx(float(carried), abs=1e-7)
+        carried = carrying(by_hand("dummy", PARAMS), series)
+        merged = jax.jit(jaxss.smooth)(by_hand("dummy", PARAMS), series)
+        assert value == pytest.approx(float(carried.loglik), abs=1e-7)
+        oracle.assert_fields(merged, carried, ["mean", "cov", "determined"])
