@@ -14,6 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, as_series, float_type, is_traced
+from jaxss._support.status import Status
 from jaxss.linear import verbs
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import Observations
@@ -89,6 +90,10 @@ class BaseModel(abc.ABC):
         """An equal model for these checked data alone. If they are concrete, it may have less to compile."""
         return self
 
+    def _for_long_runs(self, y: Any) -> Self:
+        """`_for_data` for a sampler or a batch, which repays compiling a program that serves only some data."""
+        return self._for_data(y)
+
     def _variance(self, y: Array, x: Any) -> Array:
         """(p,): a rough one-step prediction variance of each series."""
         return step_variance(y)
@@ -135,6 +140,10 @@ class BaseModel(abc.ABC):
     def _diffuse_count(self, params: Params, x: Any) -> int:
         """How many observations go to resolve the start, and so say nothing about the parameters."""
         return 0
+
+    def _data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
+        """A `Status` code that is not ``OK`` if this model in particular cannot be estimated from `y`."""
+        return Status.OK.value
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -25,6 +25,12 @@ def differenced(y: Array, lags: Iterable[int]) -> Array:
     return y
 
 
+def is_unbroken(y: Any, lost: int) -> Any:
+    """Whether the values of (n,) `y` form one run, which is longer than the `lost` that differencing uses up."""
+    seen = y == y
+    return (seen[0] + (seen[1:] & ~seen[:-1]).sum() == 1) & (seen.sum() > lost)
+
+
 def centred(values: Array, axis: int = 0) -> tuple[Array, Array]:
     """`values` less their mean along `axis`, with zeros in the gaps, and how many were seen."""
     seen = ~jnp.isnan(values)

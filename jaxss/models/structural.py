@@ -1,6 +1,7 @@
 """Structural models: sums of independent components."""
 
 import abc
+import copy
 import dataclasses
 import inspect
 import itertools
@@ -12,13 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss._support.checks import float_type
+from jaxss._support.checks import float_type, is_traced
 from jaxss.linear.system import StateSpace
+from jaxss.linear.verbs import Observations
 from jaxss.models.base import LinearModel, Params, as_data, typical_values
 from jaxss.models.parameters import Parameter
 from jaxss.models.parts import Part, Readout, assemble
+from jaxss.models.reduced import Differenced, ReducedForm
 from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
 from jaxss.models.scales import Rough, rough_fit
+
+_LONG_SEASON = 24
 
 
 class Additive(LinearModel):
@@ -33,7 +38,7 @@ class Additive(LinearModel):
         if not isinstance(other, Additive):
             return NotImplemented
         owned = [(component, model._fixed) for model in (self, other) for component in model.components]
-        total = Structural(tuple(component._with_fixed({}) for component, _ in owned))
+        total = summed(tuple(component._with_fixed({}) for component, _ in owned))
         fixed = {
             new: values[old]
             for (before, values), after in zip(owned, total.components, strict=True)
@@ -212,6 +217,17 @@ class Component(Additive):
     _climbs = 1
     """How many starts a model needs because of this component."""
 
+    _acts = True
+    """Whether its columns are regressors, and not, say, an exposure."""
+
+    _sum: type["Structural"] | None = None
+    """The kind of sum that it makes a model, if that is not a plain one."""
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        """What differencing makes of it, if that is white noise."""
+        return None
+
     @property
     def components(self) -> tuple["Component", ...]:
         return (self,)
@@ -256,6 +272,9 @@ class Component(Additive):
 class Structural(Additive):
     """The sum of components, as made by ``Trend() + Seasonal(12) + Noise()``."""
 
+    _reduces = False
+    """Whether the likelihood comes from the `ReducedForm`, which is quicker but suits only some data."""
+
     def __init__(self, components: tuple[Component, ...]) -> None:
         self._components = tuple(
             part._among([*components[:i], *components[i + 1 :]]) for i, part in enumerate(components)
@@ -277,10 +296,40 @@ class Structural(Additive):
     def _declare(self) -> dict[str, Parameter]:
         return {name: kind for component in self.components for name, kind in component._declare().items()}
 
+    @property
+    def _reduced_form(self) -> ReducedForm | None:
+        return ReducedForm.of([component._differenced for component in self.components])
+
+    def _for_long_runs(self, y: Any) -> Self:
+        form = self._reduced_form
+        if form is None or isinstance(y, Observations) or is_traced(y) or y.size != len(y):
+            return self
+        reduces = float_type(y) == np.float64 and form.suits(np.asarray(y).reshape(-1))
+        if reduces == self._reduces:
+            return self
+        special = copy.copy(self)
+        special._reduces = reduces
+        return special
+
+    def _for_data(self, y: Any) -> Self:
+        # With a short season, one program for series with and without gaps is worth more than the speed.
+        form = self._reduced_form
+        return self._for_long_runs(y) if form and form.period > _LONG_SEASON else self
+
+    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        if self._reduces and (form := self._reduced_form):
+            return form.loglik(params, jnp.asarray(y, float_type(params, y)).reshape(-1))
+        return super()._loglik(params, y, x)
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.components))
 
 
+def summed(components: tuple[Component, ...]) -> Structural:
+    """The model that is the sum of `components`."""
+    return next((part._sum for part in components if part._sum), Structural)(components)
+
+
 def _effects(component: Component) -> set[str]:
     """The regressors that act on y directly through `component`."""
-    return set(component._columns) if getattr(component, "into", None) is None else set()
+    return set(component._columns) if component._acts and getattr(component, "into", None) is None else set()

@@ -105,7 +105,7 @@ def fit_many(
     members = members_of(model, method, columns, wanted, x, by_series(x, columns.names, columns.date, wanted))
     usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
     work, faults = [], []
-    for group in groups_of(usable, lambda member: model._for_data(member.y)):
+    for group in groups_of(usable, lambda member: model._for_long_runs(member.y)):
         job = _job(group, method, options)
         try:
             _ = job.shapes

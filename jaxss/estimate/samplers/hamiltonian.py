@@ -89,7 +89,7 @@ def nuts(
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, got {target_accept}")
     augmented = y._augmented() if isinstance(y, Observations) else None
-    density, status = density_of(model, y, x, checked_priors(model, priors), augmented)
+    density, status = density_of(model._for_long_runs(y), y, x, checked_priors(model, priors), augmented)
     refuse_if_hopeless(status)
     sampler = _NoUTurn(density, warmup, target_accept)
     kept = run_chains(key, sampler, warmup=warmup, draws=draws, chains=chains, progress=progress)

@@ -97,10 +97,19 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return loglik, jax.tree.reduce(jnp.add, terms)
 
 
+def _of_run(ar: Array | None, first: tuple[Array, Array], scale: Array, w: Array) -> Array:
+    seen = ~jnp.isnan(w)
+    values = lax.dynamic_slice_in_dim(padded(jnp.where(seen, w, 0), 2 * len(w)), jnp.argmax(seen), len(w))
+    loglik = _loglik(ar, first, values, scale, jnp.arange(len(w)) < seen.sum())
+    return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+
+
 def arma_loglik(ar: Array, ma: Array, variance: Array, w: Array) -> Array:
     """The log-likelihood of `w`, whose NaN all come before its first value or after its last; -inf if invalid."""
-    size, seen = max(len(ar), len(ma), 1), ~jnp.isnan(w)
-    values = lax.dynamic_slice_in_dim(padded(jnp.where(seen, w, 0), 2 * len(w)), jnp.argmax(seen), len(w))
-    first = _first_moments(ar, ma, size)
-    loglik = _loglik(padded(ar, size) if len(ar) else None, first, values, variance, jnp.arange(len(w)) < seen.sum())
-    return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+    size = max(len(ar), len(ma), 1)
+    return _of_run(padded(ar, size) if len(ar) else None, _first_moments(ar, ma, size), variance, w)
+
+
+def ma_loglik(autocov: Array, w: Array) -> Array:
+    """The same for a moving average with these autocovariances, from lag 0 on."""
+    return _of_run(None, (autocov[0], autocov[1:]), jnp.ones((), w.dtype), w)

@@ -24,7 +24,7 @@ from jaxss.models.components.regression import Inputs
 from jaxss.models.parameters import Parameter, Positive, Real, Stationary
 from jaxss.models.parts import Part, Readout
 from jaxss.models.regressors import as_names, check_rows
-from jaxss.models.scales import Rough, differenced
+from jaxss.models.scales import Rough, differenced, is_unbroken
 from jaxss.models.structural import Component
 
 
@@ -148,9 +148,7 @@ class SARIMAX(Component):
         return {"mean": free["mean"] + sign * shift / scales["mean"]}
 
     def _unbroken(self, y: Any) -> Any:
-        """Whether the values of `y` form one run, which differencing does not use up."""
-        seen = y == y
-        return (seen[0] + (seen[1:] & ~seen[:-1]).sum() == 1) & (seen.sum() > sum(self._lags))
+        return is_unbroken(y, sum(self._lags))
 
     def _for_data(self, y: Any) -> Self:
         if isinstance(y, Observations) or is_traced(y):

@@ -5,6 +5,7 @@ from typing import Any
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.parts import Part, Readout
+from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 
@@ -13,6 +14,10 @@ class Noise(Component):
     """Independent Gaussian observation noise. Its parameter is ``noise_var``."""
 
     name = "noise"
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        return Differenced({"noise_var": 0})
 
     def _declare(self) -> dict[str, Parameter]:
         return {"noise_var": Positive()}

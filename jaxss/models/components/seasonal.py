@@ -14,6 +14,7 @@ from jaxss.linear.structure import Sparse, band, block, constant_block, identity
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.parts import Part
+from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 
@@ -73,6 +74,10 @@ class Seasonal(Component):
             new._kept = tuple(k for k in self._kept if not np.isclose(k / self.period, taken, rtol=1e-9, atol=0).any())
         new._name_shocks()
         return new
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        return Differenced({f"{self.name}_var": 0}, period=int(self.period)) if self.form == "dummy" else None
 
     def _declare(self) -> dict[str, Parameter]:
         return {f"{self.name}_var": Positive()}

@@ -15,6 +15,7 @@ from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping
 from jaxss.models.parameters import Parameter, Positive, Real
 from jaxss.models.parts import Part, Readout
+from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 
@@ -55,6 +56,10 @@ class Level(Component):
         self.damped = _checked("damped", damped)
         self._climbs = 4 if damped else 1
         self._damped = (("level_var", "level_damping"),) if self.damped is True else ()
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        return None if self.damped else Differenced({"level_var": 0}, order=1)
 
     def _declare(self) -> dict[str, Parameter]:
         return {"level_var": Positive()} | _damping("level", self.damped)
@@ -100,6 +105,10 @@ class Trend(Component):
         if not (self.damped or self.damped_level) and any(other._periods for other in others):
             new._climbs = 1
         return new
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        return None if self.damped or self.damped_level else Differenced({"level_var": 1, "slope_var": 0}, order=2)
 
     def _declare(self) -> dict[str, Parameter]:
         variances: dict[str, Parameter] = {"level_var": Positive(), "slope_var": Positive()}
@@ -154,6 +163,10 @@ class SmoothTrend(Component):
     @property
     def _entrances(self) -> dict[str, int]:  # type: ignore[override]
         return dict(zip(("level", "slope"), range(self.order), strict=False))
+
+    @property
+    def _differenced(self) -> Differenced | None:
+        return Differenced({"trend_var": 0}, order=self.order)
 
     def _declare(self) -> dict[str, Parameter]:
         return {"trend_var": Positive()}

@@ -1,0 +1,84 @@
+"""The likelihood of a trend, a dummy seasonal and noise that are seen without gaps, in O(m) work a step.
+
+Differencing turns their sum into a moving average (its reduced form: Harvey 1989, section 2.5), whose autocovariances
+are linear in the variances. Its likelihood is the diffuse one, up to the determinant of the map from the diffuse states
+to the first m observations: the period to the power of the trend's order.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxss.models.arima.likelihood import ma_loglik
+from jaxss.models.scales import differenced, is_unbroken
+
+_WORST_CONDITION = 1e8
+
+
+@dataclasses.dataclass(frozen=True)
+class Differenced:
+    """A component that `order` differences and a sum over one `period` turn into white noises.
+
+    Attributes:
+        shocks: the variance of each noise by name, and how often that noise is then differenced.
+    """
+
+    shocks: Mapping[str, int]
+    order: int = 0
+    period: int = 1
+
+
+def _polynomial(order: int, period: int) -> np.ndarray:
+    return functools.reduce(np.convolve, [np.array([1.0, -1.0])] * order, np.ones(period))
+
+
+@dataclasses.dataclass(frozen=True)
+class ReducedForm:
+    """That of the sum of `parts`, of which one is a trend."""
+
+    parts: Sequence[Differenced]
+
+    @classmethod
+    def of(cls, parts: Sequence[Any]) -> "ReducedForm | None":
+        """None unless the parts are all `Differenced`, and are one trend, at most one seasonal, and noise."""
+        if None in parts or sum(p.order > 0 for p in parts) != 1 or sum(p.period > 1 for p in parts) > 1:
+            return None
+        return cls(parts)
+
+    @property
+    def order(self) -> int:
+        return sum(part.order for part in self.parts)
+
+    @property
+    def period(self) -> int:
+        return max(part.period for part in self.parts)
+
+    def suits(self, y: np.ndarray) -> bool:
+        """Whether `y` has no inner gap, and is short enough.
+
+        As a variance nears zero the moving average gains unit roots, and the condition number of its covariance matrix
+        grows with the length to the power of twice their multiplicity. Rounding error must stay far below 1e-6.
+        """
+        half = np.count_nonzero(~np.isnan(y)) / 2
+        condition = max(half ** (2 * self.order) / self.period**2, half**2)
+        return bool(is_unbroken(y, self.order + self.period - 1)) and condition <= _WORST_CONDITION
+
+    def loglik(self, params: Mapping[str, Array], y: Array) -> Array:
+        """The exact diffuse log-likelihood of an (n,) series that it `suits`."""
+        size, weights = self.order + self.period, {}
+        for part in self.parts:
+            for name, differences in part.shocks.items():
+                response = _polynomial(self.order - part.order + differences, self.period // part.period)
+                products = np.correlate(response, response, "full")[len(response) - 1 :]
+                weights[name] = np.pad(products, (0, size - len(products)))
+        variances = jnp.stack([params[name] for name in weights])
+        autocov = (variances[:, None] * np.array(list(weights.values()), y.dtype)).sum(0)
+        w = differenced(y, (self.period, *[1] * (self.order - 1)))
+        valid = (variances >= 0).all() & ~jnp.isinf(y).any()
+        return jnp.where(valid, ma_loglik(autocov, w) - self.order * math.log(self.period), -jnp.inf)

@@ -1,0 +1,55 @@
+"""The likelihood of the differenced series against that of the states."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxss
+from jaxss import Cycle, Level, Noise, Seasonal, SmoothTrend, Trend
+
+MONTHLY = Trend() + Seasonal(12) + Noise()
+
+
+def with_gaps_at_the_ends(n):
+    return np.pad(np.random.default_rng(n).normal(size=n).cumsum() + 100, (3, 5), constant_values=np.nan)
+
+
+@pytest.mark.parametrize(
+    ("model", "longest"),
+    [(MONTHLY, 692), (Noise() + Level(), 20_000), (Seasonal(4) + Level(), 300), (SmoothTrend(3) + Noise(), 42)],
+    ids=repr,
+)
+def test_value_and_gradient_are_those_of_the_states_even_with_zero_variances(model, longest):
+    y, rng = with_gaps_at_the_ends(longest), np.random.default_rng(0)
+    reduced = model._for_long_runs(y)
+    assert reduced._reduces
+    quick, plain = (jax.jit(jax.value_and_grad(each.loglik)) for each in (reduced, model))
+    count = len(model.parameters)
+    for variances in [*np.exp(rng.normal(0, 3, (4, count))), *np.eye(count)]:
+        params = dict(zip(model.parameters, variances, strict=True))
+        (got, slopes), (expected, expected_slopes) = quick(params, y), plain(params, y)
+        np.testing.assert_allclose(got, expected, rtol=1e-8)
+        for name in params:
+            np.testing.assert_allclose(slopes[name], expected_slopes[name], rtol=1e-6)
+
+
+def test_other_data_and_models_keep_the_states():
+    y = with_gaps_at_the_ends(100)
+    for data in np.where(np.arange(108) == 50, np.nan, y), y[:16], with_gaps_at_the_ends(700), y.astype(np.float32):
+        assert MONTHLY._for_long_runs(data) == MONTHLY
+    others = Seasonal(12, form="trig"), Seasonal(4) + Seasonal(7), Cycle()
+    for model in [Trend(damped=True) + Noise(), Seasonal(4) + Noise(), *(Level() + other for other in others)]:
+        assert model._for_long_runs(y) == model
+
+
+def test_a_long_season_is_fitted_by_its_reduced_form():
+    model = Level() + Seasonal(26) + Noise()
+    system = model.system({"level_var": 0.5, "seasonal_var": 0.1, "noise_var": 1.0})
+    y = np.asarray(jaxss.simulate(jax.random.key(0), system, 130).observations[:, 0])
+    assert model._for_data(y)._reduces
+    found = jaxss.mle(model, y)
+    value, slopes = jax.jit(jax.value_and_grad(model.loglik))(found.params, y)
+    assert found.converged and float(found.loglik) == pytest.approx(float(value), abs=1e-9)
+    assert max(abs(slopes[name] * found.params[name]) for name in slopes) < 1e-3
+    with pytest.raises(ValueError, match="fits it exactly"):
+        jaxss.mle(model, np.arange(130.0) % 26)
