@@ -30,7 +30,8 @@ _KNOWN_OPERATIONS = frozenset(
     convert_element_type copy cos custom_jvp_call div dynamic_slice dynamic_update_slice eq erfc exp expm1 gather ge
     gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg not or pad pow random_bits random_fold_in
     random_wrap rem reshape rev rsqrt scan select_n shift_right_logical sign slice split sqrt square squeeze stack
-    stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
+    stop_gradient sub tanh transpose unstack while xor
+    acos asin atan atan2 cosh erf floor logistic sin sinh tan""".split()  # noqa: SIM905
 )
 _CONTAINERS = frozenset(["scan", "while", "jit", "custom_jvp_call"])
 _REDUCTIONS = frozenset(["reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or"])

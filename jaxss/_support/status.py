@@ -34,6 +34,9 @@ class Status(enum.IntEnum):
     PARTICLES_COLLAPSED = 33
     PARTLY_MISSING = 34
     REJECTED = 34
+    INVALID_COUNTS = 40
+    NO_MODE = 41
+    FEW_DRAWS = 42
 
     @property
     def message(self) -> str:
@@ -87,6 +90,19 @@ _MESSAGES = {
         "there is nothing to estimate from: it needs some exact values or closed intervals."
     ),
     Status.REJECTED: "The series was not fitted: its values, its dates or its regressors do not suit the model.",
+    Status.INVALID_COUNTS: (
+        "y holds a value that its law cannot give: one that is infinite, or a count that is negative, fractional, "
+        "above its trials, or positive with no exposure. Or else an exposure or a number of trials is not valid."
+    ),
+    Status.NO_MODE: (
+        "No most probable path of the states was found. The usual cause is a diffuse state, such as the level or the "
+        "effect of one month, that is seen only in zeros, or only in full successes: its estimate is then infinite. "
+        "Use a smaller model, or give that state a proper start."
+    ),
+    Status.FEW_DRAWS: (
+        "Not converged: a few paths carry nearly all the weight, so the sampled likelihood and its maximum are "
+        "unreliable. Raise `draws`."
+    ),
     Status.NO_STEADY_STATE: (
         "The filter has no steady state: the system is not detectable (see `properties`), or its innovation "
         "covariance becomes singular."

@@ -1,6 +1,5 @@
 """The part of a state-space result that looks ahead: forecasts, simulated paths and their evaluation."""
 
-import datetime
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -76,9 +75,7 @@ class FilteredFit(Fit):
     @in_float64
     def _future(self, steps: Any, x: Any) -> tuple[Data, Any]:
         """The data with `steps` rows added, and its arrays, or None for those if the system never changes."""
-        if isinstance(steps, str | datetime.date | pd.Period) and dates.is_dated(self._data.index):
-            steps = dates.steps_until(self._data.index, steps)
-        data = self._data.ahead(as_count("steps", steps), x)
+        data = self._data.ahead(dates.as_steps(self._data.index, steps), x)
         if self._inputs[1] is None and layout_of(self.model, None).varying:
             raise ValueError(
                 "the model's arrays vary over time but are not built from x, so it has none for the future. "
@@ -90,7 +87,7 @@ class FilteredFit(Fit):
     def _undetermined(self, data: Data) -> np.ndarray:
         """(steps, p): the forecasts that the data leave open. Two states may be open and yet their sum be known."""
         steps, x = len(data) - len(self._data), for_model(self.model, data.x, data.index)
-        found = moments.run("forecast", self.model, self._estimation.params, self._data.y, x, steps=steps)[0]
+        found = self._run("forecast", self._estimation.params, (self._data.y, x), steps=steps)[0]
         if (unknown := np.isinf(moments.diagonals(found.cov))).any():
             warn("Some forecasts are NaN: they depend on a state that the data do not determine.")
         return unknown
@@ -117,6 +114,10 @@ class FilteredFit(Fit):
         index, law = self._ahead(steps, x)
         return self._with_bands(law.summaries(level, stderr), index[len(self._data) :])
 
+    def _observed(self, rng: np.random.Generator, paths: np.ndarray, params: Any, data: Data) -> np.ndarray:
+        """The values of y that go with these `paths` of what the linear system observes, in the last rows of `data`."""
+        return paths
+
     def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
         """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
 
@@ -129,8 +130,10 @@ class FilteredFit(Fit):
         paths, (data, inputs), last = as_count("paths", paths), self._future(steps, x), len(self._data) - 1
         count, steps = len(self._estimation.draws()), len(data) - len(self._data)
         shares, parts = np.bincount(np.resize(rng.permutation(count), paths), minlength=count), []
-        for (filtered, system), share in zip(self._filters(None, inputs), shares, strict=True):
-            parts.append(self._draw_paths(rng, filtered, system.over(len(data)), last, steps, share))
+        runs = zip(self._filters(None, inputs), shares, self._estimation.draws(), strict=True)
+        for (filtered, system), share, params in runs:
+            drawn = self._draw_paths(rng, filtered, system.over(len(data)), last, steps, share)
+            parts.append(self._observed(rng, drawn, params, data))
         drawn = rng.permutation(np.concatenate(parts, -1), axis=-1)
         if not filtered.determined[last].all():
             drawn[self._undetermined(data)] = np.nan

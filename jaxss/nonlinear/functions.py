@@ -1,0 +1,189 @@
+"""A user's function as a pytree: its operations are static, and every value that it closes over is a leaf.
+
+`jax.jit` tells functions apart by identity, so a lambda written afresh would compile again, and a traced value that it
+closes over would be hidden from `jax.grad` and `jax.vmap`. Tracing the function once, and comparing what it does,
+cures both.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from jaxss._support.algebra import matmul
+from jaxss._support.batching import evaluate
+from jaxss._support.checks import is_traced
+from jaxss._support.records import record, static
+
+_SMALL_PRODUCT = 225
+
+
+def _value(array: Any) -> Hashable:
+    if is_traced(array) or jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.extended):
+        return id(array)
+    array = np.asarray(array)
+    return array.dtype, array.shape, array.tobytes()
+
+
+def _description(item: Any, source: Hashable) -> Hashable:
+    """What a jaxpr does. Code that it only points to, such as a custom derivative, counts as its `source`."""
+    if hasattr(item, "eqns"):
+        jaxpr = getattr(item, "jaxpr", item)
+        numbers: dict[Any, int] = {}
+
+        def variables(listed: Any) -> Hashable:
+            return tuple(
+                (_value(v.val) if isinstance(v, core.Literal) else numbers.setdefault(v, len(numbers)), v.aval)
+                for v in listed
+            )
+
+        arguments = variables([*jaxpr.constvars, *jaxpr.invars])
+        equations = tuple(
+            (e.primitive, variables(e.invars), variables(e.outvars), _description(e.params, source)) for e in jaxpr.eqns
+        )
+        return arguments, equations, variables(jaxpr.outvars), tuple(map(_value, getattr(item, "consts", ())))
+    if isinstance(item, dict):
+        return tuple((name, _description(value, source)) for name, value in item.items())
+    if isinstance(item, tuple | list):
+        return tuple(_description(part, source) for part in item)
+    if inspect.isroutine(item) or isinstance(item, functools.partial) or hasattr(item, "call_wrapped"):
+        return source
+    try:
+        hash(item)
+    except TypeError:
+        return source
+    return item
+
+
+def _multiplied_out(a: Array, b: Array) -> Array:
+    found = matmul(a.reshape(-1, a.shape[-1]), b.reshape(len(b), -1))
+    return found.reshape(a.shape[:-1] + b.shape[1:])
+
+
+def _without_small_products(jaxpr: Any) -> Any:
+    """The same with multiply-and-sum for each small ``a @ b``, which would keep a loop from being one kernel."""
+
+    def rewritten(equation: Any) -> Any:
+        if equation.primitive.name != "dot_general":
+            return equation
+        a, b, out = (variable.aval for variable in (*equation.invars, *equation.outvars))
+        plain = equation.params["dimension_numbers"] == (((a.ndim - 1,), (0,)), ((), ()))
+        if not (plain and a.dtype == b.dtype == out.dtype and 0 < out.size * b.shape[0] <= _SMALL_PRODUCT):
+            return equation
+        call = jax.make_jaxpr(lambda a, b: jax.jit(_multiplied_out)(a, b))(a, b).eqns[0]
+        return equation.replace(primitive=call.primitive, params=call.params)
+
+    return jaxpr.replace(eqns=[rewritten(equation) for equation in jaxpr.eqns])
+
+
+def _without_numbers(closed: Any) -> tuple[Any, list[Any]]:
+    """A jaxpr whose first arguments are the arrays and real numbers that `closed` holds, and their values."""
+    jaxpr, numbers, variables = closed.jaxpr, [], []
+
+    def lifted(atom: Any, is_exponent: bool) -> Any:
+        if not isinstance(atom, core.Literal) or is_exponent or not jnp.issubdtype(atom.aval.dtype, jnp.floating):
+            return atom
+        numbers.append(np.array(atom.val, atom.aval.dtype))
+        variables.append(jax.make_jaxpr(lambda _: ())(atom.aval).jaxpr.invars[0])
+        return variables[-1]
+
+    equations = [  # A known power is much faster than an unknown one.
+        e.replace(invars=[lifted(atom, e.primitive.name == "pow" and i == 1) for i, atom in enumerate(e.invars)])
+        for e in jaxpr.eqns
+    ]
+    arguments = [*variables, *jaxpr.constvars, *jaxpr.invars]
+    blank = jax.make_jaxpr(lambda *_: jnp.zeros(()))(*(variable.aval for variable in arguments)).jaxpr
+    arrays = [array if isinstance(array, jax.Array) else np.array(array) for array in closed.consts]
+    return blank.replace(
+        invars=arguments, outvars=jaxpr.outvars, eqns=equations, effects=jaxpr.effects
+    ), numbers + arrays
+
+
+class _Same:
+    """Equal to another that holds the very same object."""
+
+    def __init__(self, held: Any) -> None:
+        self.held = held
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self.held is other.held
+
+    def __hash__(self) -> int:
+        return id(self.held)
+
+
+class _Code:
+    """A traced function, equal to any other that performs the same operations on the same arguments."""
+
+    def __init__(self, name: str, jaxpr: Any, arguments: Any, source: Any) -> None:
+        self.name, self.jaxpr, self.arguments = name, _without_small_products(jaxpr), arguments
+        self.result, self.inputs = jaxpr.outvars[0].aval, [v.aval for v in jaxpr.invars[-arguments.num_leaves :]]
+        self._key = name, arguments, _description(jaxpr, _Same(source))
+        self._hash = hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, _Code) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"
+
+
+@record
+class Function:
+    """A callable pytree, which takes arguments of the shapes that it was traced with."""
+
+    closure: list[Any]
+    code: _Code = static()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.code.result.shape
+
+    def takes(self, *arguments: Any) -> bool:
+        leaves, tree = jax.tree.flatten(arguments)
+        return tree == self.code.arguments and [np.shape(a) for a in leaves] == [a.shape for a in self.code.inputs]
+
+    def __call__(self, *arguments: Any) -> Array:
+        if not self.takes(*arguments):
+            raise ValueError(
+                f"{self.code.name} was traced for arguments of other shapes or names. To change those of the state, "
+                "params or a row of inputs, pass the function again too."
+            )
+        leaves = (jnp.asarray(a, b.dtype) for a, b in zip(jax.tree.leaves(arguments), self.code.inputs, strict=True))
+        return jnp.asarray(evaluate(self.code.jaxpr, *self.closure, *leaves)[0])
+
+
+def traced(name: str, function: Callable[..., Any], signature: str, *arguments: Any, rank: int = 1) -> Function:
+    """`function` as a `Function`, whose result has at least `rank` axes and the type of its first argument.
+
+    Only the shapes and types of the `arguments` are used.
+    """
+    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), arguments)
+    types = [leaf.dtype for leaf in jax.tree.leaves(shapes)]
+    if isinstance(function, Function) and function.takes(*shapes) and types == [a.dtype for a in function.code.inputs]:
+        return function
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of {signature}, got {type(function).__name__}")
+
+    def call(*given: Any) -> Array:
+        try:
+            result = function(*given)
+        except TypeError as error:
+            if error.__traceback__ is not None and error.__traceback__.tb_next is None:  # It was never entered.
+                raise TypeError(f"{name} must be a function of {signature}: {error}") from None
+            raise
+        if result is None or isinstance(result, dict):
+            raise TypeError(f"{name} must return an array, got {type(result).__name__}")
+        return jnp.array(result, given[0].dtype, copy=None, ndmin=rank)
+
+    jaxpr, closure = _without_numbers(jax.make_jaxpr(call)(*shapes))
+    return Function(closure, _Code(name, jaxpr, jax.tree.structure(arguments), function))

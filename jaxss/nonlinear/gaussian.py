@@ -1,0 +1,199 @@
+"""The extended, iterated and unscented filters and smoothers.
+
+Each is the Kalman filter or smoother of a linear system that is made on the way. So one recursion here finds that
+system, and the linear algorithms give every result from it, with their handling of gaps and singular noise.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxss._support.algebra import diagonal, matmul, product, psd_root, safe_divide, safe_sqrt, symmetric
+from jaxss._support.kernel import one_kernel
+from jaxss._support.records import record
+from jaxss._support.status import Status
+from jaxss.linear import verbs
+from jaxss.linear.forward import Belief, Entries, Observed, observed, update
+from jaxss.linear.matrices import Matrices, over_time
+from jaxss.linear.results import Simulation
+from jaxss.linear.simulation import draw_series, draw_states
+from jaxss.linear.start import start_of
+from jaxss.linear.structure import Sparse, from_dense, identity
+from jaxss.linear.system import StateSpace
+from jaxss.nonlinear.adjoint import scan_total
+from jaxss.nonlinear.linearise import Line, settle, tangent, unscented
+from jaxss.nonlinear.parts import Parts, all_finite
+
+METHODS = ("extended", "iterated", "unscented")
+Moments = tuple[Array, Array]
+
+
+@record
+class Step:
+    """What one step of a filter found: the lines that stood for the functions, and the law that it started from."""
+
+    transition: Line
+    observation: Line
+    predicted: Moments
+    entries: Entries
+    settled: Array
+
+
+def line_of(function: Callable[[Array], Array], law: Moments, parts: Parts, method: str) -> Line:
+    """The linear stand-in for `function` where the state has this `law`."""
+    return unscented(function, *law, parts.sigma_points) if method == "unscented" else tangent(function, law[0])
+
+
+def moments_of(line: Line, cov: Array, noise: Array) -> Moments:
+    """The mean and covariance of a function plus `noise`, from its line at a state of covariance `cov`."""
+    spread = matmul(matmul(line.slope, cov), line.slope.T) + noise
+    return line.value, symmetric(spread if line.error is None else spread + line.error)
+
+
+def _with_error(cov: Sparse, line: Line) -> Sparse:
+    return cov if line.error is None else from_dense(cov.dense(line.error.dtype) + line.error)
+
+
+def _condition(now: Parts, line: Line, law: Moments, y: Observed, floor: Array) -> tuple[Moments, Entries]:
+    linear = now.linear.replace(design=from_dense(line.slope), obs_cov=_with_error(now.linear.obs_cov, line))
+    noisy: Any = None if linear.obs_cov.is_diagonal else np.zeros(linear.n_series, bool)
+    residual = Observed(jnp.where(y.seen, y.values - line.at(law[0]), 0), y.seen)
+    change, entries = update(Belief(jnp.zeros_like(law[0])[:, None], law[1]), linear, residual, floor, noisy=noisy)
+    return (law[0] + change.means[:, 0], change.cov), entries
+
+
+def _recursion(parts: Parts, y: Array, method: str) -> tuple[Callable[[Moments, Any], tuple[Moments, Step]], Any, Any]:
+    """The step, start and rows of a filter's scan."""
+    linear = parts.linear
+    first = parts.at(jax.tree.map(lambda array: array[0], parts.rows()))
+    slopes = (tangent(function, linear.initial_mean).slope for function in (first.move, first.observe))
+    transition, design = (from_dense(jnp.nan_to_num(lax.stop_gradient(slope))) for slope in slopes)
+    floor = start_of(linear.replace(transition=transition, design=design)).floor
+    noise = None if linear.selection.varies or linear.state_cov.varies else linear.state_noise()
+
+    def step(predicted: Moments, x: Any) -> tuple[Moments, Step]:
+        now, y, floor_now = parts.at(x[0]), x[1], floor if x[2] is None else x[2]
+        point, settled = predicted[0], jnp.ones((), bool)
+        if method == "iterated":
+
+            def improve(point: Array) -> Array:
+                return _condition(now, tangent(now.observe, point), predicted, y, floor_now)[0][0]
+
+            point, settled = settle(improve, point, safe_sqrt(diagonal(predicted[1])), parts.max_iterations)
+        observation = line_of(now.observe, (point, predicted[1]), parts, method)
+        filtered, entries = _condition(now, observation, predicted, y, floor_now)
+        transition = line_of(now.move, filtered, parts, method)
+        following = moments_of(transition, filtered[1], now.linear.state_noise() if noise is None else noise)
+        return following, Step(transition, observation, predicted, entries, settled)
+
+    rows = parts.rows(), observed(linear, y), floor if floor.ndim == 2 else None
+    return step, (linear.initial_mean, linear.initial_cov), rows
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def loglik(parts: Parts, y: Array, method: str) -> Array:
+    """The sum of the Gaussian log densities of the innovations."""
+    parts, y = prepared(parts, y)
+    step, start, rows = _recursion(parts, y, method)
+    size = lax.stop_gradient(jnp.abs(rows[1].values).max()) * jnp.finfo(y.dtype).eps ** 0.6
+
+    def scored(predicted: Moments, x: Any) -> tuple[Moments, Array]:
+        following, found = step(predicted, x)
+        seen, error, variance = x[1].seen, found.entries.innovation[:, 0], found.entries.variance
+        used = seen & (variance != 0)
+        terms = math.log(2 * math.pi) + jnp.log(jnp.where(used, variance, 1)) + safe_divide(error**2, variance, used)
+        return following, -0.5 * jnp.where(used, terms, jnp.where(seen & ~(jnp.abs(error) <= size), jnp.inf, 0)).sum()
+
+    return scan_total(scored, start, rows)
+
+
+def prepared(parts: Parts, y: Any) -> tuple[Parts, Array]:
+    """The system with symmetric covariances, and y as (n, p) of its float type."""
+    return parts.symmetrised(), jnp.asarray(y, parts.linear.dtype).reshape(len(y), -1)
+
+
+def _linear_system(noises: Matrices, transition: Line, observation: Line) -> Matrices:
+    # The last step leads beyond the series, where the function need not be defined.
+    transition = jax.tree.map(lambda array: array.at[-1].set(jnp.nan_to_num(array[-1], posinf=0, neginf=0)), transition)
+    if transition.error is not None:
+        state_cov = over_time(lambda now, error: now.state_noise() + error, noises, transition.error)
+        noises = noises.replace(selection=identity(noises.n_states), state_cov=from_dense(state_cov))
+    return noises.replace(
+        transition=from_dense(transition.slope),
+        state_intercept=transition.intercept,
+        design=from_dense(observation.slope),
+        obs_intercept=observation.intercept,
+        obs_cov=_with_error(noises.obs_cov, observation),
+    )
+
+
+def linearised(parts: Parts, y: Array, method: str, *, smoothing: bool = False) -> tuple[Matrices, Array]:
+    """The linear system whose Kalman filter, or smoother, is that of `method`; and whether any iteration settled."""
+    step, start, rows = _recursion(parts, y, method)
+    steps = one_kernel(lambda: lax.scan(step, start, rows)[1])
+    if not (smoothing and method == "iterated"):
+        return _linear_system(parts.linear, steps.transition, steps.observation), steps.settled.all()
+
+    def along(path: Array) -> Matrices:
+        lines = parts.over_time(lambda now, state: (tangent(now.move, state), tangent(now.observe, state)), path)
+        return _linear_system(parts.linear, *lines)
+
+    def improve(path: Array) -> Array:
+        return verbs.smooth(StateSpace._from_stored(along(path)), y, cov=False).mean
+
+    deviation = safe_sqrt(jax.vmap(diagonal)(steps.predicted[1]))
+    path, settled = settle(improve, steps.transition.point, deviation, parts.max_iterations)
+    return along(path), settled
+
+
+@functools.partial(jax.jit, static_argnames=("verb", "method", "options"))
+def answer(parts: Parts, y: Array, key: Any, verb: str, method: str, options: tuple[Any, ...]) -> tuple[Any, Matrices]:
+    """The result of a verb, and the linear system that it comes from."""
+    (parts, y), given = prepared(parts, y), dict(options)
+    if method == "unscented" and given.get("disturbances"):
+        raise ValueError(
+            'the "unscented" smoother cannot tell disturbances from the error of its linearisation. '
+            'Use method="extended" or "iterated" for them.'
+        )
+    whole = jnp.concatenate([y, jnp.full((given.get("steps", 0), y.shape[1]), jnp.nan, y.dtype)])
+    linear, settled = linearised(parts, whole, method, smoothing=verb in ("smooth", "sample_states"))
+    if verb == "sample_states":
+        result = draw_states(key, linear, y)
+    else:
+        result = getattr(verbs, verb)(StateSpace._from_stored(linear), y, **given)
+    status = jnp.where((result.status == Status.OK.value) & ~settled, Status.MAX_ITERATIONS.value, result.status)
+    status = jnp.where(all_finite(linear), status, Status.NOT_FINITE.value)
+    status = jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status)
+    return dataclasses.replace(result, status=status.astype(jnp.int32)), linear
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def simulate(key: Array, parts: Parts, steps: int) -> Simulation:
+    """States and observations of the system itself, with no linearisation."""
+    parts, (first, rest) = parts.symmetrised(), jax.random.split(key)
+    linear, dtype = parts.linear, parts.linear.dtype
+    start = linear.initial_mean + product(
+        psd_root(linear.initial_cov), jax.random.normal(first, (linear.n_states,), dtype)
+    )
+    return paths_from(rest, parts, start, steps)
+
+
+def paths_from(key: Array, parts: Parts, start: Array, steps: int) -> Simulation:
+    """A simulation whose first state is `start`."""
+    # The stored transition and design are zero, so the linear part's states and observations are its noises.
+    longer = parts.linear.map_time(lambda _, array: jnp.concatenate([array, array[-1:]]))
+    noises = draw_series(key, longer, steps + 1)
+
+    def step(state: Array, x: Any) -> tuple[Array, Any]:
+        now = parts.at(x[0])
+        return now.move(state) + x[1], (state, now.observe(state))
+
+    states, signals = one_kernel(lambda: lax.scan(step, start, (parts.rows(), noises.states[1:]))[1])
+    return Simulation(states, signals + noises.observations[:-1])
