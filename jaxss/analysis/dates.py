@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
+from jaxss._support.checks import as_count
+
 _LEAST_SHARE = 0.25  # Of the steps between rows, this share must be single ones for the rest to count as gaps.
 _MOST_FILLING = 100
 _REMEDY = "Put it on an even grid first, with y.asfreq(...) or y.resample(...), or pass the values alone"
@@ -229,6 +231,12 @@ def steps_until(index: pd.Index, when: Any) -> int:
     if steps < 1:
         raise ValueError(f"steps must be a count, or a date after {label(index[-1])}; got {when!r}")
     return int(steps)
+
+
+def as_steps(index: pd.Index, steps: Any) -> int:
+    """The length of a forecast, which is given as a count or as its last date."""
+    is_date = isinstance(steps, str | datetime.date | pd.Period) and is_dated(index)
+    return steps_until(index, steps) if is_date else as_count("steps", steps)
 
 
 def continued(index: pd.Index, times: pd.Index, name: str = "y") -> tuple[pd.Index, np.ndarray]:

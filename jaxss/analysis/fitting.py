@@ -18,6 +18,8 @@ from jaxss.censored.data import Censored
 from jaxss.models.base import BaseModel, LinearModel
 from jaxss.models.custom import Model
 from jaxss.models.markov.regression import MarkovRegression
+from jaxss.models.non_gaussian import NonGaussian
+from jaxss.nonlinear.system import NonlinearSystem
 
 
 @in_float64
@@ -27,22 +29,37 @@ def _has_regimes(model: BaseModel, data: Data) -> bool:
     return isinstance(model, MarkovRegression)
 
 
+@in_float64
+def _is_nonlinear(model: BaseModel, data: Data) -> bool:
+    return isinstance(model, Model) and layout_of(model, for_model(model, data.x, data.index)).kind is NonlinearSystem
+
+
 def result_type(model: BaseModel, data: Data) -> type[Fit]:
     """The class that fits `model` to `data` and reports on it."""
     if _has_regimes(model, data):
         from jaxss.analysis.regimes.known import RegimeFit
 
         return RegimeFit
+    if isinstance(model, NonGaussian) and not isinstance(data.y, Censored):
+        from jaxss.analysis.non_gaussian import NonGaussianFit
+
+        return NonGaussianFit
     if isinstance(data.y, Censored):
         from jaxss.analysis.censored import CensoredFit
 
-        if not isinstance(model, LinearModel):
+        if not isinstance(model, LinearModel) or isinstance(model, NonGaussian):
             raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
         return CensoredFit
+    if _is_nonlinear(model, data):
+        from jaxss.analysis.nonlinear import NonlinearFit
+
+        return NonlinearFit
     return StateSpaceFit if isinstance(model, LinearModel) else Fit
 
 
 def _check_model(model: Any) -> None:
+    if hasattr(model, "_sampler"):
+        raise TypeError(f"a {type(model).__name__} has no likelihood to maximise. Use find_regimes or dp_gibbs.")
     if not isinstance(model, BaseModel):
         raise TypeError(
             f"model must be a model, such as Level() + Noise() or Model(build, params); got a {type(model).__name__}"
@@ -62,7 +79,7 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
             It may be `Censored`, or text with limits such as ``"<16"``.
         x: regressors. A frame is matched to `y` by date and to the model by column name; an array by position.
         method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
-            ``"sem"``, which are `monte_carlo_mle`'s.
+            ``"sem"``, which are `monte_carlo_mle`'s. A family such as `Poisson` takes ``"importance"`` too.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
             `key` is a JAX random key or an integer seed, by default 0.
 

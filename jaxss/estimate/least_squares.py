@@ -26,14 +26,14 @@ class LeastSquares:
         variance: (n,), the residuals' sum of squares over their degrees of freedom.
         residuals: (n,), the error in predicting y[t] from the fit at t - 1, scaled to have the variance of the
             noise: the recursive residuals of Brown, Durbin and Evans (1975).
-        count: (n,), how many observed values each fit uses.
+        nobs: (n,), how many observed values each fit uses.
     """
 
     coefs: Array
     cov: Array
     variance: Array
     residuals: Array
-    count: Array
+    nobs: Array
 
     @property
     def stderr(self) -> Array:
@@ -99,7 +99,7 @@ def _fits(y: Array, x: Array, window: int | None, constant: bool) -> LeastSquare
         cov=jnp.where(varies[:, None, None], variance[:, None, None] * product(roots, roots.mT), jnp.nan),
         variance=jnp.where(varies, variance, jnp.nan),
         residuals=jnp.pad(residuals, (1, 0), constant_values=jnp.nan),
-        count=count,
+        nobs=count,
     )
 
 

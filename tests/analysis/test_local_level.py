@@ -197,7 +197,7 @@ def test_rolling_forecasts_are_those_of_separate_fits(nile):
         np.testing.assert_allclose(found[["rmse", "mae", "mape", "theil_u", "coverage", "count"]], expected, rtol=1e-5)
     held = fit(MODEL, NILE[:94]).append(NILE[94:]).evaluate(2, first_date="1965", refit=False)
     np.testing.assert_allclose(nile.evaluate(2, first_date="1965", refit=6), held, rtol=1e-6)
-    with pytest.raises(ValueError, match="start must come after the first row"):
+    with pytest.raises(ValueError, match="first_date must come after the first row"):
         nile.evaluate(first_date="2000")
 
 

@@ -7,6 +7,7 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 
+import jaxss
 from jaxss import Covariance, Fit, Interval, Model, Positive, Real, Simplex, StateSpace, fit, load
 from jaxss.models.base import BaseModel
 from tests import oracle
@@ -54,6 +55,18 @@ def test_a_model_of_two_series_does_everything(tmp_path):
         load(tmp_path / "own.fit")
     with pytest.raises(ValueError, match="not the model that was saved"):
         load(tmp_path / "own.fit", Model(lambda params, x: common_level(params | {"gap": 0.0}, x), KINDS))
+
+
+def test_a_model_of_a_switching_system_is_refused_where_it_must_be_linear():
+    def build(params, x):
+        calm = StateSpace(0.8, 1.0, params["var"], 0.5, initial_cov=1.0)
+        return jaxss.SwitchingSystem([calm, calm.replace(obs_cov=9.0)], np.full((2, 2), 0.5))
+
+    model, y = Model(build, {"var": Positive()}), np.sin(np.arange(20.0))
+    with pytest.raises(TypeError, match="builds a SwitchingSystem"):
+        fit(model, y, method="em")
+    with pytest.raises(TypeError, match="plain observations"):
+        fit(model, jaxss.Censored(y, y))
 
 
 def test_two_walks_of_which_only_the_sum_is_seen():

@@ -38,7 +38,7 @@ def test_each_row_is_an_ordinary_regression(window):
 def test_a_window_of_20_in_50_rows_gives_31_fits():
     found = rolling_least_squares(Y, {"a": X[:, 0], "b": np.arange(N)}, WINDOW, constant=True)
     assert np.isfinite(found.stderr).all(1).sum() == 31
-    assert found.count[WINDOW - 1] == 17 and found.count[-1] == 20
+    assert found.nobs[WINDOW - 1] == 17 and found.nobs[-1] == 20
 
 
 def test_units_and_offsets_cost_no_accuracy():

@@ -179,7 +179,7 @@ class RegimeFit(Fit):
     @in_float64
     def _ahead(self, steps: int, x: Any) -> tuple[pd.Index, np.ndarray, Mixture, Mixture]:
         """The whole index, the regimes' probabilities, and the law of y by its moments and by its paths."""
-        data, order = self._data.ahead(as_count("steps", steps), x), getattr(self.model, "order", 0)
+        data, order = self._data.ahead(steps, x), getattr(self.model, "order", 0)
         seen = ~np.isnan(self._data.values).all(1)
         rows = next(end for end in range(len(seen), 0, -1) if seen[max(end - order, 0) : end].all())
         if seen[rows:].any():
@@ -194,24 +194,26 @@ class RegimeFit(Fit):
         by_moments = Mixture(means, np.sqrt(np.diagonal(covs, 0, -2, -1)))
         return data.index, probs.mean(0), by_moments, Mixture(path_means, np.sqrt(path_variances))
 
-    def forecast(self, steps: int, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 
         The mean and `stderr` are exact. The interval is that of the mixture over future regimes, not of a Gaussian;
         it is taken over 8,000 paths of regimes with a fixed seed.
 
         Args:
-            steps: how many to make.
+            steps: how many to make, or the last date to forecast.
             x: the future regressors: `steps` rows, or a dated frame that covers them.
             level: the probability of the interval.
             stderr: add a column with the standard deviation of the forecast's error.
         """
+        steps = dates.as_steps(self._data.index, steps)
         index, _, by_moments, by_path = self._ahead(steps, x)
         columns = by_path.summaries(level, stderr) | by_moments.summaries(None, stderr)
         return self._with_bands(columns, index[-steps:])
 
-    def forecast_probabilities(self, steps: int, x: Any = None) -> pd.DataFrame:
+    def forecast_probabilities(self, steps: Any, x: Any = None) -> pd.DataFrame:
         """The probability of each regime at the next `steps` dates."""
+        steps = dates.as_steps(self._data.index, steps)
         index, probs, _, _ = self._ahead(steps, x)
         return pd.DataFrame(probs, index[-steps:], self._regimes)
 
@@ -230,9 +232,10 @@ class RegimeFit(Fit):
         return figures.known(self._data, self.probabilities(kind))
 
     def plot_forecast(
-        self, steps: int, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
+        self, steps: Any, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
     ) -> Any:
         """A matplotlib figure of the `forecast`, with a band for each `level`, after `history` rows of the data."""
+        steps = dates.as_steps(self._data.index, steps)
         index, _, by_moments, by_path = self._ahead(steps, x)
         history = max(4 * steps, 40) if history is None else as_count("history", history, 0)
         bands = {each: by_path.summaries(each) | {"mean": by_moments.mean} for each in np.atleast_1d(level).tolist()}

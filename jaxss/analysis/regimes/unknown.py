@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss._support.checks import as_count
 from jaxss.analysis import dates
 from jaxss.analysis.bands import check_level
 from jaxss.analysis.data import Data, as_data
@@ -152,12 +151,12 @@ class RegimePosterior:
         return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < _MIXED).all())
 
     def forecast(
-        self, steps: int, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0
+        self, steps: Any, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0
     ) -> pd.DataFrame:
         """Dated forecasts from 20,000 simulated paths: ``mean``, ``median``, ``lower`` and ``upper``.
 
         Args:
-            steps: how many to make.
+            steps: how many to make, or the last date to forecast.
             x: the future regressors: `steps` rows, or a dated frame that covers them.
             level: the probability of the interval.
             new_regimes: whether the series may enter a regime that it has not been in. Such a regime comes from the
@@ -165,7 +164,8 @@ class RegimePosterior:
             key: a JAX random key or an integer seed.
         """
         check_level(level)
-        data, rows = self._data.ahead(as_count("steps", steps), x), len(self._data)
+        steps = dates.as_steps(self._data.index, steps)
+        data, rows = self._data.ahead(steps, x), len(self._data)
         future = None if data.x is None else data.x[rows:]
         paths = self.posterior.simulate(as_key(key), steps, future, paths=_PATHS, new_regimes=new_regimes)
         median, lower, upper = np.quantile(paths, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)

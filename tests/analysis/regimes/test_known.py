@@ -70,6 +70,7 @@ def test_forecasts_match_a_plain_simulation(result, growth):
 
     forecast = result.forecast(3, level=0.9, stderr=True)
     assert forecast.index[0] == pd.Timestamp("1985-01-01")
+    assert result.forecast("1985-07", level=0.9, stderr=True).equals(forecast)
     assert_allclose(forecast["mean"], future @ weights, atol=0.02)
     assert_allclose(forecast["stderr"] ** 2, future**2 @ weights - (future @ weights) ** 2, atol=0.03)
     assert_allclose((future < forecast[["lower"]].to_numpy()) @ weights, 0.05, atol=0.005)

@@ -44,7 +44,7 @@ def test_the_example_recovers_regimes_and_regressors(result):
 
 def test_forecasts_agree_with_the_held_out_density(result):
     held_out = SALES["2020":]
-    scores, forecast = result.log_density(held_out, X), result.forecast(6, X)
+    scores, forecast = result.log_density(held_out, X), result.forecast("2020-06", X)
     assert scores.index.equals(held_out.index) and forecast.index.equals(held_out.index[:6])
     # Far better than one static regression, and no better than knowing all but the noise.
     inputs = X.assign(one=1).loc[SALES.index]

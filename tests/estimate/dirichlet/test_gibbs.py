@@ -97,3 +97,5 @@ def test_tracing_and_other_models_are_refused():
         jax.jit(lambda y: jaxss.dp_gibbs(KEY, jaxss.HDPHMM(), y))(Y)
     with pytest.raises(TypeError, match="mle or nuts"):
         jaxss.dp_gibbs(KEY, jaxss.MarkovRegression(), Y)
+    with pytest.raises(TypeError, match="Use find_regimes"):
+        jaxss.fit(jaxss.HDPHMM(), Y)
