@@ -78,7 +78,9 @@ def direct(series, limit):
 def by_method(method):
     def one(key, y, limit):
         start = {"mean": y.clip(limit).mean()}
-        return outcome(jaxss.censored_mle(key, MODEL, censor(y, limit), method=method, start=start, **SETTINGS[method]))
+        return outcome(
+            jaxss.monte_carlo_mle(key, MODEL, censor(y, limit), method=method, start=start, **SETTINGS[method])
+        )
 
     return jax.jit(jax.vmap(one, (0, 0, None)))
 

@@ -106,7 +106,7 @@ def with_defaults(model: BaseModel, method: str, options: Mapping[str, Any]) -> 
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
-    estimator = getattr(jaxss, "censored_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
+    estimator = getattr(jaxss, "monte_carlo_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
     if options:
         _check_options(method, estimator, options)
     rest = with_defaults(model, method, options)

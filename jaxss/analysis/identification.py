@@ -20,7 +20,8 @@ from jaxss.models.structural import Additive, _effects
 
 
 def _system(model: LinearModel, params: Any, x: Any) -> StateSpace:
-    return model._system(of_one_type(params, x), x)
+    """The system, or the linear part of one that is observed through a family."""
+    return StateSpace._from_stored(model._built(of_one_type(params, x), x)._stored)
 
 
 def _absorbed(model: Additive, x: np.ndarray, rows: int) -> np.ndarray:
@@ -47,7 +48,7 @@ def check_effects(model: Additive, data: Data, x: np.ndarray) -> None:
     estimated = (part for part in model.components if _effects(part))
     names = [name for part in estimated for name in part._columns if f"{name}_coef" not in model.fixed]
     for part in model.components:
-        if part._columns and not _effects(part):
+        if part._columns and part._acts and not _effects(part):
             check_independent(x[: len(data), [model.columns.index(name) for name in part._columns]], part._columns)
     if not names:
         return

@@ -37,6 +37,9 @@ class StateSpaceFit(FilteredFit):
     so that its bands carry their uncertainty too.
     """
 
+    _final = "filtered"
+    """The kind of `_paths` whose last row gives the coefficients."""
+
     @classmethod
     def _check(cls, model: BaseModel, data: Data, x: Any) -> None:
         super()._check(model, data, x)
@@ -119,7 +122,7 @@ class StateSpaceFit(FilteredFit):
         check_level(level)
         readouts = self._filtered[1].readouts
         names, draws = [name for name, readout in readouts.items() if readout.role == "coefficient"], []
-        for path, _ in self._paths("filtered") if names else ():
+        for path, _ in self._paths(self._final) if names else ():
             last = Path(path.mean[-1], path.cov[-1], path.determined[-1])
             mean, variance, doubtful = last.combined(np.array([readouts[name].loading for name in names]))
             draws.append((np.where(doubtful, np.nan, mean), variance))

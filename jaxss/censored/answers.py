@@ -15,12 +15,13 @@ from jaxss.censored.bounds import Bounds
 from jaxss.censored.one_pass import choose_row, one_pass_filter
 from jaxss.censored.propagation import Settled, correction, propagated_loglik, settle
 from jaxss.censored.sequential import guiding_sites, weighted_paths
-from jaxss.censored.sites import noise_level, noise_scores, with_sites
+from jaxss.censored.sites import noise_level, noise_scores
 from jaxss.linear import steps as streaming
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Filtered, Forecast, Smoothed
 from jaxss.linear.simulation import draw_states
+from jaxss.linear.sites import with_sites
 from jaxss.linear.smoothing import disturbance_moments, kalman_smoother
 from jaxss.linear.start import start_of, symmetrised
 from jaxss.linear.structure import from_dense

@@ -19,9 +19,10 @@ from jaxss.censored.propagation import correction, settle
 from jaxss.censored.sequential import Paths, guiding_sites, weighted_paths
 from jaxss.censored.sites import noise_scores
 from jaxss.linear.matrices import Matrices
+from jaxss.linear.results import SampledLikelihood
 from jaxss.linear.start import start_of
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import reported
+from jaxss.linear.verbs import OtherSystem, System, reported
 
 
 @record
@@ -44,27 +45,6 @@ class Imputed:
     loglik: Array
     converged: Array
     iterations: Array
-    status: Array
-
-
-@record
-class SampledLikelihood:
-    """The result of `importance_loglik`.
-
-    Attributes:
-        loglik: the log of an unbiased estimate of the likelihood.
-        stderr: its Monte Carlo standard error.
-        ess: the effective number of draws. If that is only a few, `stderr` is too small.
-        values: (draws, *y.shape), the series with its censored values drawn, if they were asked for.
-        weights: (draws,), summing to one. Weighted means of `values` converge to exact conditional means.
-        status: a `Status` code.
-    """
-
-    loglik: Array
-    stderr: Array
-    ess: Array
-    values: Array | None
-    weights: Array
     status: Array
 
 
@@ -140,12 +120,13 @@ def _sample(key: Array, system: Matrices, bounds: Bounds, draws: int, values: bo
 
 
 def importance_loglik(
-    key: Array, system: StateSpace, y: Censored | ArrayLike, *, draws: int = 1000, values: bool = False
+    key: Array, system: System, y: Censored | ArrayLike, *, draws: int = 1000, values: bool = False
 ) -> SampledLikelihood:
     """The log-likelihood by importance sampling, which converges to the exact one as `draws` grows.
 
-    This is the GHK simulator, guided by expectation propagation. For one key it is a smooth function of the system
-    and the bounds, and can be differentiated. Its cost is linear in the length of `y` and in `draws`.
+    For censored data this is the GHK simulator, guided by expectation propagation. For a family such as `Poisson` it
+    corrects Laplace's approximation with opposite pairs of paths (Durbin and Koopman 1997). For one key it is a smooth
+    function of the system, and can be differentiated. Its cost is linear in the length of `y` and in `draws`.
 
     Args:
         key: a JAX random key.
@@ -158,5 +139,7 @@ def importance_loglik(
         >>> found = importance_loglik(jax.random.key(0), system, y)
         >>> found.loglik, found.stderr, found.ess
     """
+    if isinstance(system, OtherSystem):
+        return system._answer("importance_loglik", key=key, y=y, draws=draws, values=bool(values))
     bounds, draws = as_bounds(y), as_count("draws", draws, 2)
     return reported(_sample(key, checked(system, bounds), bounds, draws, bool(values)))  # type: ignore[type-var]

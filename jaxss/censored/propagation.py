@@ -18,9 +18,10 @@ from jaxss._support.batching import one_at_a_time
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.censored.relaxation import Progress, abandoned, advanced, begun, solve_linear
-from jaxss.censored.sites import Cavity, Sites, Terms, cavities, log_ratio, matched, noise_level, with_sites
+from jaxss.censored.sites import Cavity, Terms, cavities, log_ratio, matched, noise_level
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
+from jaxss.linear.sites import Sites, with_sites
 from jaxss.linear.start import start_of
 
 _OUT_OF_REACH = -20.0  # A pinned value whose term is below this, in logs, misses it by more than rounding.

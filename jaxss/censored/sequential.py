@@ -17,11 +17,12 @@ from jax import Array, lax
 from jaxss._support.algebra import combine_rows
 from jaxss._support.records import record
 from jaxss.censored.propagation import Settled, term_mass
-from jaxss.censored.sites import Cavity, Sites, Terms, cavity_from, log_ratio, matched, noise_level, with_sites
+from jaxss.censored.sites import Cavity, Terms, cavity_from, log_ratio, matched, noise_level
 from jaxss.linear.backward import Weighted, weighted
 from jaxss.linear.diffuse import weigh
 from jaxss.linear.forward import each_series, forward_pass, grow, loadings, noise_in_state, observed
 from jaxss.linear.matrices import Matrices, scan_time
+from jaxss.linear.sites import Sites, with_sites
 from jaxss.linear.start import start_of
 
 Draw = Callable[[Any, Sites, Cavity, Array], tuple[Array, Array]]

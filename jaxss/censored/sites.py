@@ -18,8 +18,8 @@ from jaxss.linear.backward import BackStep, Score, backward_pass, no_score, weig
 from jaxss.linear.diffuse import LOG_2PI, Evidence, weigh
 from jaxss.linear.forward import forward_pass, observed
 from jaxss.linear.matrices import Matrices
+from jaxss.linear.sites import Sites, with_sites
 from jaxss.linear.start import Start
-from jaxss.linear.structure import Sparse, band
 
 
 @record
@@ -50,25 +50,12 @@ class Terms(Protocol):
 
 
 @record
-class Sites:
-    """The `values` to observe, plain ones and gaps included, and the extra `variance`, which is zero for those."""
-
-    values: Array
-    variance: Array
-
-
-@record
 class Cavity:
     """The law of each active entry's w without its own site. Where `pinned`, other entries determine it."""
 
     mean: Array
     variance: Array
     pinned: Array
-
-
-def with_sites(system: Matrices, variance: Array) -> Matrices:
-    """The system with `variance` added to that of the observation noise."""
-    return system.replace(obs_cov=Sparse((*system.obs_cov.pieces, band(variance)), system.obs_cov.shape))
 
 
 def noise_level(system: Matrices) -> Array:

@@ -91,3 +91,25 @@ class Simulation:
 
     states: Float[Array, "steps m"]
     observations: Float[Array, "steps p"]
+
+
+@record
+class SampledLikelihood:
+    """The result of `importance_loglik`.
+
+    Attributes:
+        loglik: the log of an unbiased estimate of the likelihood.
+        stderr: its Monte Carlo standard error.
+        ess: the effective number of draws. If that is only a few, `stderr` is too small.
+        values: (draws, *y.shape), if they were asked for: the series with its censored values drawn, or with a family
+            such as `Poisson`, the signal at the rows that are observed.
+        weights: (draws,), summing to one. Weighted means of `values` converge to exact conditional means.
+        status: a `Status` code.
+    """
+
+    loglik: Array
+    stderr: Array
+    ess: Array
+    values: Array | None
+    weights: Array
+    status: Array

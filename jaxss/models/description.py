@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxss.models.base import BaseModel
-from jaxss.models.structural import Structural
+from jaxss.models.structural import Structural, summed
 
 
 def _public(name: str) -> type[BaseModel] | None:
@@ -46,7 +46,7 @@ def rebuild(description: Any) -> BaseModel:
     try:
         if description["type"] == "Structural":
             parts: Any = tuple(rebuild(part) for part in description["components"])
-            model: BaseModel = Structural(parts)
+            model: BaseModel = summed(parts)
         elif kind := _public(description["type"]):
             model = kind(**description["settings"])
         else:

@@ -1,0 +1,233 @@
+"""The result of `fit` for counts and the other families of observations."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxss._support.checks import check_option
+from jaxss._support.status import Status
+from jaxss.analysis import dates, plots, predictive
+from jaxss.analysis.bands import Mixture, check_level
+from jaxss.analysis.compiling import compiled, is_small
+from jaxss.analysis.data import Data
+from jaxss.analysis.estimation import Estimation
+from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.notices import warn
+from jaxss.analysis.padding import layout_of
+from jaxss.analysis.precision import in_float64, on_host
+from jaxss.analysis.predictive import Predictive
+from jaxss.analysis.regressors import for_model, unknown_rows
+from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.summary import Table
+from jaxss.censored.inference import importance_loglik
+from jaxss.linear.filtering import kalman_forecast
+from jaxss.linear.sites import with_sites
+from jaxss.linear.system import StateSpace
+from jaxss.models.base import BaseModel, of_one_type
+from jaxss.models.components.families import StochasticVolatility, StudentT
+from jaxss.models.non_gaussian import NonGaussian
+from jaxss.nonlinear.families import system as answers
+from jaxss.nonlinear.families.laws import Law
+from jaxss.nonlinear.families.one_pass import signal_filter
+
+_DRAWS = 4000
+_FEWEST_EFFECTIVE = 100
+
+
+def _run(model: NonGaussian, params: Any, y: Any, x: Any, verb: str, options: tuple[Any, ...]) -> tuple[Any, Dense]:
+    """A verb's result in terms of the signal, and the signal's system."""
+    params = of_one_type(params, y, x)
+    system = model._built(params, x)
+    dense = Dense.of(StateSpace._from_stored(system._stored), model._readouts(params, x))
+    if verb == "filter":
+        return signal_filter(system._problem(y)), dense
+    if verb == "forecast":  # Only to tell which forecasts the data leave open, for which any sites will do.
+        (_, steps), problem = options[0], system._problem(y)
+        sites = problem.sites(jnp.zeros_like(problem.y), jnp.ones_like(problem.y))
+        linear = with_sites(system._stored, jnp.pad(sites.variance, ((0, steps), (0, 0))))
+        return (kalman_forecast(linear, sites.values, steps),), dense
+    return answers.smoothed_twice(system, y, **dict(options)), dense
+
+
+def _sample(model: NonGaussian, params: Any, y: Any, x: Any) -> Any:
+    return importance_loglik(jax.random.key(0), model._built(of_one_type(params, y, x), x), y, draws=_DRAWS)
+
+
+class NonGaussianFit(StateSpaceFit):
+    """A `StateSpaceFit` of a model with a family such as `Poisson`.
+
+    Components and coefficients are in the units of the signal, such as a log rate. Smoothed ones are at the mode, with
+    the bands of Laplace's approximation. Filtered ones, and `fitted`, come from the one-pass filter. Predictions are
+    in the units of y, and the ends of an interval are values that y can take. `loglik` is Laplace's approximation,
+    except with ``method="importance"``.
+    """
+
+    model: NonGaussian
+    _final = "smoothed"
+
+    @classmethod
+    def _check_support(cls, model: Any, data: Data) -> None:
+        if len(data.names) == 1:
+            law = model._rough_law(for_model(model, data.x, data.index))
+            answers.check_support(law, data.values[:, 0], lambda row: dates.label(data.index[row]))
+
+    @classmethod
+    def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
+        cls._check_support(model, data)
+        return super()._arrays(model, data, method)
+
+    def __init__(self, model: BaseModel, data: Data, estimation: Estimation) -> None:
+        super().__init__(model, data, estimation)
+        if estimation.rows < len(data):
+            self._check_support(model, data)
+
+    @in_float64
+    def _compute(self, verb: str, params: Any, inputs: Any, **options: Any) -> tuple[Any, Dense]:
+        model, (y, x) = self.model._with_fixed({}), inputs or self._inputs
+        hasty = self.posterior is None and is_small(y, layout_of(model, x).states, (model, verb))
+        found, dense = on_host(compiled(_run, hasty, "verb", "options")(model, params, y, x, verb, (*options.items(),)))
+        status = Status(int((found if verb == "filter" else found[0]).status))
+        if status not in (Status.OK, Status.UNDETERMINED):
+            raise ValueError(status.message)
+        return found, dense
+
+    def _run(self, verb: str, params: Any, inputs: Any = None, **options: Any) -> tuple[Any, Dense]:
+        found, dense = self._compute(verb, params, inputs, **options)
+        if verb != "filter":
+            return found[0], dense
+        # The last filtered state, from which forecasts start, comes from all the data at once, as in `forecast`.
+        (_, end), last = self._compute("smooth", params, inputs)[0], len(self._data) - 1
+        ends = {"filtered_mean": end.mean, "filtered_cov": end.cov, "determined": end.determined}
+        joined = {name: np.concatenate([getattr(found, name)[:last], end[last:]]) for name, end in ends.items()}
+        return dataclasses.replace(found, **joined), dense
+
+    @functools.cached_property
+    @in_float64
+    def _sampled(self) -> Any:
+        found = on_host(compiled(_sample, False)(self.model._with_fixed({}), self._estimation.params, *self._inputs))
+        if found.status != Status.OK:
+            raise ValueError(Status(int(found.status)).message)
+        if found.ess < _FEWEST_EFFECTIVE:
+            warn(f"The log-likelihood rests on only {found.ess:.0f} effective draws, so it and the criteria are rough.")
+        return found
+
+    def _loglik(self) -> float:
+        return float(self._sampled.loglik) if self.method == "importance" else super()._loglik()
+
+    def _evaluated(self) -> float:
+        return float(self._smoothed[0].loglik)
+
+    @property
+    def loglik_stderr(self) -> float:
+        """The Monte Carlo standard error of `loglik`. It is zero unless ``method="importance"``."""
+        return float(self._sampled.stderr) if self.method == "importance" else 0.0
+
+    def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
+        raise ValueError('Laplace\'s approximation has no log-likelihood for each step, so errors must be "hessian"')
+
+    def _pointwise(self) -> np.ndarray | None:
+        return None
+
+    @in_float64
+    def _law(self, params: Any, data: Data, rows: Any) -> Law:
+        """The law of y in some `rows` of `data`."""
+        law = self.model._law(params, for_model(self.model, data.x, data.index))
+        return jax.tree.map(lambda leaf: np.asarray(leaf, float), law).rows(rows)
+
+    def _predictive(self, signal: Mixture, data: Data, rows: np.ndarray, estimation: Estimation | None = None) -> Any:
+        laws = [self._law(params, data, rows) for params in (estimation or self._estimation).draws()]
+        return Predictive(signal, predictive.stacked_laws(laws, rows.shape))
+
+    def _observed(self, rng: np.random.Generator, paths: np.ndarray, params: Any, data: Data) -> np.ndarray:
+        return predictive.draw(rng, self._law(params, data, (slice(len(self._data), None), None, None)), paths)
+
+    def _ahead(self, steps: Any, x: Any) -> tuple[pd.Index, Mixture]:
+        data = self._future(steps, x)[0]
+        index, signal = super()._ahead(steps, x)
+        return index, self._predictive(signal, data, np.arange(len(self._data), len(data)))
+
+    def _from_origins(self, estimation: Estimation | None, last: np.ndarray, steps: int) -> Mixture:
+        rows = np.minimum(last[:, None] + np.arange(1, steps + 1), len(self._data) - 1)
+        return self._predictive(super()._from_origins(estimation, last, steps), self._data, rows, estimation)
+
+    def _predictions(self) -> Mixture:
+        return self._predictive(super()._predictions(), self._data, np.arange(len(self._data)))
+
+    @functools.cached_property
+    def _standardized(self) -> np.ndarray:
+        predictions: Any = self._predictions()
+        informative = self._law(self._estimation.params, self._data, slice(None)).informative()
+        return np.where(np.reshape(informative, (-1, 1)), predictions.normal_scores(self._data.values), np.nan)
+
+    def residuals(self, kind: str = "standardized") -> pd.Series | pd.DataFrame:
+        """As for a `StateSpaceFit`, but the standardised ones are quantile residuals (Dunn and Smyth 1996).
+
+        Each is the normal score of y's place in its one-step predictive law, so they are independent standard normal
+        under the model. A count's place is drawn within its step of the distribution function, with a fixed seed.
+        """
+        return super().residuals(kind)
+
+    def _components(self, path: Path, system: Dense) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        found = {name: moments for name, moments in super()._components(path, system).items() if name != "noise"}
+        signal = found.pop("signal")
+        if isinstance(self.model._family, StudentT):
+            found["noise"] = self._noise(*signal)
+        return found | {"signal": signal}
+
+    def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """As for a `StateSpaceFit`, with one more in the units of y, unless the family is `StudentT`.
+
+        That is ``expected``, the mean of a count given the ``signal``, or ``volatility``, the standard deviation of a
+        return. It and its band are the signal's, transformed, and its standard deviation is by the delta method.
+        """
+        table = super().components(kind, level=level, stderr=stderr)
+        if (name := self._response) == "signal":
+            return table
+        law = self._law(self._estimation.params, self._data, slice(None))
+        unknown = unknown_rows(self._data.x, len(self._data))
+
+        def response(signal: Any) -> np.ndarray:
+            return np.where(unknown, np.nan, predictive.response(law, signal.to_numpy()))
+
+        table.insert(table.columns.get_loc("signal") + 1, name, response(table["signal"]))
+        if stderr:
+            slope = (response(table["signal"] + 1e-5) - response(table["signal"] - 1e-5)) / 2e-5
+            table[f"{name}_stderr"] = slope * table["signal_stderr"]
+        for end in ("lower", "upper") if level is not None else ():
+            table[f"{name}_{end}"] = response(table[f"signal_{end}"])
+        return table
+
+    @property
+    def _response(self) -> str:
+        names: dict[type, str] = {StudentT: "signal", StochasticVolatility: "volatility"}
+        return names.get(type(self.model._family), "expected")
+
+    def plot(self, kind: str = "smoothed", *, level: float = 0.95, components: Sequence[str] | None = None) -> Any:
+        """As for a `StateSpaceFit`. The top panel is in the units of y, and the others in those of the signal."""
+        if self._response == "signal":
+            return super().plot(kind, level=level, components=components)
+        check_level(level)
+        table = self.components(kind, level=level)
+        names = list(table.columns[: table.shape[1] // 3])
+        below = names[:-2] if components is None else [components] if isinstance(components, str) else components
+        for name in below:
+            check_option("each of components", name, names)
+        return plots.components(table, self._data.names, [self._response], below, level, self._draw_data)
+
+    def _report(self, level: float) -> tuple[list[Table], list[str]]:
+        tables, notes = super()._report(level)
+        source = "The log-likelihood is Laplace's approximation"
+        if self.method == "importance":
+            source = (
+                f"The log-likelihood is from importance sampling, with a standard error of {self.loglik_stderr:.2g}"
+            )
+            source += ". The Hessian is that of Laplace's approximation."
+        else:
+            source += "." if self.posterior is not None else '; method="importance" corrects it.'
+        return tables, [source, "The tests are of quantile residuals.", *notes]

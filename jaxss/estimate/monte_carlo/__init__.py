@@ -1,0 +1,1 @@
+"""Maximum likelihood where the likelihood is an expectation that must be sampled."""
