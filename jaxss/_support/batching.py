@@ -19,7 +19,15 @@ _call.multiple_results = True
 
 def staged(function: Callable[..., Any], *args: Any) -> tuple[Any, list[Any], Any]:
     """Trace `function` once: a jaxpr that closes over nothing, its flat arguments, and the result's structure."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    try:
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    except TypeError as error:
+        if "to='varying'" not in str(error):
+            raise
+        raise TypeError(
+            "the loops of jaxss do not say which values vary between devices. Pass check_vma=False to shard_map, "
+            "or give the mesh to map_batch, fit_many or panel_loglik."
+        ) from error
     return closed.jaxpr, [*closed.consts, *jax.tree.leaves(args)], jax.tree.structure(shapes)
 
 

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import safe_divide
+from jaxss._support.algebra import matrix_by_matrix, safe_divide
 from jaxss._support.records import record
 
 
@@ -107,7 +106,7 @@ def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
     size = (levels[:, 1:] ** 2).sum(0) / jnp.maximum(count[0], 1)
     survives = squares[:, 1:] > rounding * size
     targets, inputs = deviations[..., 0], jnp.where(survives[:, None], deviations[..., 1:], 0)
-    coefs = jax.vmap(regress)(inputs, targets)
+    coefs = matrix_by_matrix(regress, inputs, targets)
     residuals, spare = targets - (inputs * coefs[:, None]).sum(-1), count - x.shape[1]
     variance = _usable((residuals**2).sum(1, keepdims=True) / jnp.maximum(spare, 1), spare, squares[0, 0])[:, 0]
     best = jnp.argmin(variance)

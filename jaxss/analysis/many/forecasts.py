@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from jaxss._support.status import Status
 from jaxss.analysis import dates
@@ -49,59 +49,66 @@ class _Forecaster:
         system = model._system(of_one_type(params, y, x), x)
         filtered = verbs.filter(system, y)
         means = (system.design[..., 0, :] * filtered.predicted_mean).sum(-1) + system.obs_intercept[..., 0]
-        ahead = (lax.dynamic_slice_in_dim(a, last + 1, self.steps) for a in (means, filtered.innovation_cov[:, 0, 0]))
-        return *ahead, jnp.all(filtered.determined[last]) & (filtered.status == Status.OK.value)  # type: ignore[return-value]
+        rows, variances = last + 1 + np.arange(self.steps), filtered.innovation_cov[:, 0, 0]
+        sound = jnp.all(filtered.determined[last]) & (filtered.status == Status.OK.value)
+        return jnp.take(means, rows), jnp.take(variances, rows), sound
 
 
-def _rows(group: Group, params: Mapping[str, np.ndarray], steps: int, start: int, stop: int) -> tuple[Any, ...]:
-    last = np.array([len(member.data) - steps - 1 for member in group.members[start:stop]])
-    return *group.arrays(start, stop), jax.tree.map(lambda values: values[group.places[start:stop]], params), last
+def _rows(group: Group, params: Mapping[str, np.ndarray], last: np.ndarray, start: int, stop: int) -> tuple[Any, ...]:
+    return *group.arrays(start, stop), *jax.tree.map(lambda values: values[group.places[start:stop]], (params, last))
+
+
+def _extended(index: pd.Index, steps: Any) -> tuple[pd.Index, pd.Index]:
+    """`index` with the dates to forecast, and those alone."""
+    whole = dates.extended(index, dates.as_steps(index, steps))
+    return whole, whole[len(index) :]
 
 
 def at_once(
     model: BaseModel,
     members: Mapping[int, Member],
     params: Mapping[str, np.ndarray],
-    steps: int,
+    steps: Any,
     future: Callable[[int], Any],
     level: float,
     stderr: bool,
     schedule: Schedule,
 ) -> dict[int, Rows]:
     """The forecasts of those `members` for which a plain filter gives them. The others are left to their own `Fit`."""
-    longer, indexes = {}, {}
+    longer, last = {}, np.zeros(max(members) + 1, int)
+    indexes: dict[int, tuple[pd.Index, pd.Index]] = {}  # Series with the same dates share one index object.
     for i, member in members.items():
-        data = member.data
+        data, last[i] = member.data, len(member.data) - 1
         if result_type(model, data) is not StateSpaceFit or data.y.ndim > 1:
             continue
-        if id(data.index) not in indexes:
-            whole = dates.extended(data.index, steps)
-            indexes[id(data.index)] = whole, whole[len(data) :]
-        with contextlib.suppress(ValueError):
-            if member.x is not None or future(i) is not None:
-                longer[i] = member_of(model, data.ahead(steps, future(i)), "mle", False)
+        with contextlib.suppress(ValueError, TypeError):
+            if id(data.index) not in indexes:
+                indexes[id(data.index)] = _extended(data.index, steps)
+            whole, x = indexes[id(data.index)][0], future(i)
+            if member.x is not None or x is not None:
+                longer[i] = member_of(model, data.ahead(len(whole) - len(data), x), "mle", False)
             elif member.stretches:
-                y = padded(data.y, len(data) + steps)
-                longer[i] = Member(dataclasses.replace(data, y=y, index=indexes[id(data.index)][0]), y, None, True)
-    bare = model._with_fixed({})
+                y = padded(data.y, len(whole))
+                longer[i] = Member(dataclasses.replace(data, y=y, index=whole), y, None, True)
+    bare, forecaster = model._with_fixed({}), _Forecaster(max((len(ahead) for _, ahead in indexes.values()), default=0))
     groups, found = groups_of(longer, lambda _: bare), {}
-    jobs = [Job(_Forecaster(steps), bare, functools.partial(_rows, g, params, steps), len(g.members)) for g in groups]
+    jobs = [Job(forecaster, bare, functools.partial(_rows, g, params, last), len(g.members)) for g in groups]
     for group, (means, variances, sound) in zip(groups, run(jobs, schedule, "forecasts"), strict=True):
         summaries = Mixture.of([(means, variances)]).summaries(level, stderr)
         table, columns = np.stack(list(summaries.values()), -1), pd.Index(list(summaries))
         for i, values in zip(group.places[sound].tolist(), table[sound], strict=True):
-            found[i] = Rows(values, indexes[id(members[i].data.index)][1], columns)
+            ahead = indexes[id(members[i].data.index)][1]
+            found[i] = Rows(values[: len(ahead)], ahead, columns)
     return found
 
 
 def tidy(found: Mapping[int, Rows], names: pd.Index, date: Hashable) -> pd.DataFrame:
     """One frame of the rows of each series by number, with an index of series and dates."""
     parts = list(found.values())
-    distinct = {id(part.index): part.index for part in parts}
-    first, *others = distinct.values()
-    steps, order = len(first), {key: number for number, key in enumerate(distinct)}
-    places = np.array([order[id(part.index)] for part in parts])[:, None] * steps + np.arange(steps)
-    series = names.take(np.repeat(list(found), steps))
-    levels = [*map(series.get_level_values, range(series.nlevels)), first.append(others).take(places.ravel())]
+    if not all(part.columns is parts[0].columns or part.columns.equals(parts[0].columns) for part in parts):
+        raise ValueError("the series have different columns, so no one frame holds their forecasts. Use fits[name].")
+    series = names.take(np.repeat(list(found), [len(part.values) for part in parts]))
+    times = parts[0].index.append([part.index for part in parts[1:]])
+    levels = [*map(series.get_level_values, range(series.nlevels)), times]
     index = pd.MultiIndex.from_arrays(levels, names=[*names.names, date])
     return pd.DataFrame(np.concatenate([part.values for part in parts]), index, parts[0].columns)

@@ -53,9 +53,11 @@ def _wide(frame: pd.DataFrame | Censored) -> Columns:
         return Columns(names, lambda i: Column(frame[:, i], index, rows), index.name)
     plain = np.array([isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes], bool)
     table, places = (frame if plain.all() else frame.iloc[:, plain]).to_numpy(float).T, np.cumsum(plain) - 1
-    return Columns(
-        names, lambda i: Column(table[places[i]] if plain[i] else frame.iloc[:, i].to_numpy(), index, rows), index.name
-    )
+
+    def at(i: int) -> Column:
+        return Column(table[places[i]] if plain[i] else frame.iloc[:, i].to_numpy(), index, rows)
+
+    return Columns(names, at, index.name)
 
 
 def _apart(series: Mapping[Hashable, Any]) -> Columns:
@@ -83,24 +85,40 @@ def rows_by_series(frame: pd.DataFrame, by: Sequence[Hashable], order: Any = Non
     return names.set_names(list(by)), np.split(rows, np.cumsum(np.bincount(codes))[:-1])
 
 
+def in_order(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """The rank of each date in `column`, or -1 if it is missing, and the distinct dates. ISO text sorts as dates do."""
+    times = pd.Index(column.to_numpy() if column.dtype == "category" else column)
+    try:
+        return times.factorize(sort=True)
+    except TypeError:  # Dates and text together.
+        return times.map(dates.label, na_action="ignore").factorize(sort=True)
+
+
+def only_counts(index: pd.Index) -> bool:
+    """Whether the labels of a long frame are mere row numbers, as pandas gives them, and not dates."""
+    return index.dtype.kind in "iu" and index.name is None
+
+
+def _dated_columns(frame: pd.DataFrame) -> list[Hashable]:
+    return [name for name, kind in frame.dtypes.items() if kind.kind == "M" or isinstance(kind, pd.PeriodDtype)]
+
+
 def _long(frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, regressors: list[Any]) -> Columns:
-    for name in *by, *([] if date is None else [date]), *([] if value is None else listed(value)), *regressors:
-        if name not in frame.columns:
+    if isinstance(value, list):
+        raise TypeError(f"value must name one column, got {value}. For a model of several, pass a dict of frames.")
+    for name in *by, date, value, *regressors:
+        if name is not None and name not in frame.columns:
             raise ValueError(f"frame has no column {name!r}; it has {', '.join(map(repr, frame.columns))}")
+    if date is None and (dated := [name for name in _dated_columns(frame) if name not in by]):
+        raise ValueError(f"date must name the column of dates, such as {dated[0]!r}")
     if value is None:
         others = [name for name in frame.columns if name not in (*by, date, *regressors)]
         if len(others) != 1:
             raise ValueError(f"value must name the column of frame to fit; the choices are {others}")
         value = others[0]
-    if len(listed(value)) > 1:
-        raise ValueError(f"value must name one column, got {value}. For several series in one model, use map_batch.")
-    codes, times = (
-        (None, None)
-        if date is None
-        else pd.Index(frame[date].to_numpy() if frame[date].dtype == "category" else frame[date]).factorize(sort=True)
-    )
+    codes, times = (None, None) if date is None else in_order(frame[date])
     names, groups = rows_by_series(frame, by, codes)
-    values, x = frame[listed(value)[0]].to_numpy(), frame[regressors].to_numpy() if regressors else None
+    values, x = frame[value].to_numpy(), frame[regressors].to_numpy() if regressors else None
 
     @functools.lru_cache(maxsize=1024)
     def grid(pattern: bytes | int) -> tuple[pd.Index, np.ndarray]:
@@ -108,6 +126,7 @@ def _long(frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, r
             return _grid(pd.RangeIndex(pattern))
         if (own := np.frombuffer(pattern, np.intp))[0] < 0:
             raise ValueError(f"a row of y has no date in the column {date!r}")
+        assert times is not None
         return _grid(times.take(own).rename(date))
 
     def at(i: int) -> Column:
@@ -135,7 +154,7 @@ def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[
         frame, levels = flat(frame)
         by = [name for name in levels if name != date][: len(levels) - 1] if by is None else by
         date = [name for name in levels if name not in listed(by)][-1] if date is None else date
-    elif by is not None and date is None and isinstance(frame, pd.DataFrame) and frame.index.dtype.kind not in "iu":
+    elif by is not None and date is None and isinstance(frame, pd.DataFrame) and not only_counts(frame.index):
         frame, (date,) = flat(frame)
     if by is not None and isinstance(frame, pd.DataFrame):
         return _long(frame, listed(by), date, value, list(regressors))
@@ -151,12 +170,14 @@ def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[
         frame = pd.DataFrame(frame)
     if not isinstance(frame, pd.DataFrame | Censored) or len(frame.shape) != 2:
         raise TypeError(
-            f"frame must be a DataFrame with one column for each series, a long one with `by`, or a dict of series; "
-            f"got a {type(frame).__name__}{getattr(frame, 'shape', '') and f' of shape {frame.shape}'}. "
-            "For one series, use fit."
+            "frame must be a DataFrame with one column for each series, a long one with `by`, or a dict of series; "
+            f"got a {type(frame).__name__}. For one series, use fit."
         )
-    try:
-        return _wide(frame)
-    except ValueError as error:
-        hint = " If frame is long, name its columns with `by`, `date` and `value`." if "duplicate" in str(error) else ""
-        raise ValueError(f"{str(error).rstrip('.')}.{hint}") from None
+    if isinstance(frame, pd.DataFrame):
+        for times in frame.index, *(pd.Index(frame[name]) for name in _dated_columns(frame)):
+            if not times.is_unique:
+                raise ValueError(
+                    f"frame has duplicate dates: {dates.label(times[times.duplicated()][0])} occurs more than once. "
+                    "If it is long, name its columns with `by`, `date` and `value`."
+                )
+    return _wide(frame)

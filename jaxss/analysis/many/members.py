@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -78,20 +77,16 @@ class _Reader:
     def __init__(self, model: BaseModel, method: str, regressors: Any, x: Any, own: Lookup | None) -> None:
         self._model, self._method, self._regressors, self._x, self._own = model, method, regressors, x, own
         self._spans: dict[Hashable, tuple[pd.Index, pd.Index, Any]] = {}
-        self._passed: dict[Hashable, Member] = {}
-
-    @functools.cached_property
-    def _is_rigid(self) -> bool:
-        """Whether the model has arrays of its own with a row for each date."""
-        return self._regressors is None and self._x is None and bool(layout_of(self._model, None).varying)
+        self._stretches: dict[Hashable, bool] = {}
+        # A user's model may hold arrays of its own with a row for each date, and then no row can be left out.
+        self._whole = regressors is None and x is None and bool(layout_of(model, None).varying)
 
     def _data(self, name: Hashable, column: Column) -> Data:
         y, _, names = _unpacked(column.values)
         seen = np.flatnonzero(~np.isnan(_plain(y)).reshape(len(y), -1).all(1))
         if not len(seen):
             raise ValueError(f"{_TOO_FEW}: y has no observed value")
-        whole = column.x is None and self._is_rigid
-        span = slice(0, len(y)) if whole else slice(int(seen[0]), int(seen[-1]) + 1)
+        span = slice(0, len(y)) if self._whole else slice(int(seen[0]), int(seen[-1]) + 1)
         first, last = int(column.rows[span][0]), int(column.rows[span][-1])
         rows, key = column.rows[span] - first, (id(column.index), first, last)
         if key not in self._spans:
@@ -108,29 +103,23 @@ class _Reader:
 
     def member(self, name: Hashable, column: Column) -> Member:
         data = self._data(name, column)
-        if (
-            data.x is not None
-            or not isinstance(data.y, np.ndarray)
-            or result_type(self._model, data) is not StateSpaceFit
-        ):
-            return member_of(self._model, data, self._method, True)
-        # All that is asked of such a series is that it has enough values.
-        key = id(data.index), data.y.shape, np.count_nonzero(np.isnan(data.y))
-        if key not in self._passed:
-            self._passed[key] = member_of(self._model, data, self._method, True)
-        like = self._passed[key]
-        return (
-            Member(data, data.y, like.x, like.stretches)
-            if like.x is None
-            else member_of(self._model, data, self._method, True)
-        )
+        plain = isinstance(data.y, np.ndarray) and result_type(self._model, data) is StateSpaceFit
+        # All that is asked of a plain series without regressors is that it has enough values.
+        key = (data.y.shape, np.count_nonzero(np.isnan(data.y))) if plain else None
+        if key in self._stretches:
+            return Member(data, data.y, None, self._stretches[key])
+        member = member_of(self._model, data, self._method, True)
+        if plain and member.x is None:
+            self._stretches[key] = member.stretches
+        return member
 
 
 def members_of(
     model: BaseModel, method: str, columns: Columns, regressors: Any, x: Any, own: Lookup | None
 ) -> list[Member | Rejection]:
     """Each series from its first to its last observed value, or the reason why `fit` would refuse it."""
-    reader, found = _Reader(model, method, regressors, x, own), []
+    reader = _Reader(model, method, regressors, x, own)
+    found: list[Member | Rejection] = []
     for i, name in enumerate(columns.names):
         try:
             found.append(reader.member(name, columns.at(i)))

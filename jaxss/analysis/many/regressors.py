@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxss.analysis.many.frames import flat, rows_by_series
+from jaxss.analysis.many.frames import flat, in_order, only_counts, rows_by_series
 
 Lookup = Callable[[Hashable], Any]
 
@@ -19,12 +19,12 @@ def _entry(table: Any, name: Hashable) -> Any:
 
 def _in_long(x: pd.DataFrame, by: list[Hashable], date: Hashable, wanted: Sequence[Hashable] | None) -> Lookup:
     dated = date in x.columns
-    names, groups = rows_by_series(x, by, pd.Index(x[date]).factorize(sort=True)[0] if dated else None)
+    names, groups = rows_by_series(x, by, in_order(x[date])[0] if dated else None)
     rest, rows = (x.set_index(date) if dated else x).drop(columns=by), dict(zip(names, groups, strict=True))
     if missing := [name for name in wanted or () if name not in rest.columns]:
         raise ValueError(f"x has no column {missing[0]!r}; it has {', '.join(map(repr, rest.columns))}")
     rest = rest[list(wanted)] if wanted else rest
-    if not dated and rest.index.dtype.kind in "iu":  # The labels only count the rows of the long frame.
+    if not dated and only_counts(rest.index):
         return lambda name: rest.iloc[_entry(rows, name)].reset_index(drop=True)
     return lambda name: rest.iloc[_entry(rows, name)]
 

@@ -1,6 +1,7 @@
 """The result of `fit_many`."""
 
 import dataclasses
+import datetime
 import functools
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -122,7 +123,7 @@ class Fits:
                 with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
                     try:
                         found[i] = compute(i)
-                    except ValueError as error:
+                    except (ValueError, TypeError) as error:
                         troubles[i] = str(error)
                 if caught:
                     troubles.setdefault(i, str(caught[0].message))
@@ -218,21 +219,23 @@ class Fits:
         return pd.DataFrame(self._stderr, self._names, labels_of(self.model.parameters), copy=True)
 
     @in_float64
-    def forecast(self, steps: int, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Forecasts from each series' own end: the columns ``mean``, ``lower`` and ``upper``, by series and date.
 
-        A series without an estimate has no rows. Nor has one whose future regressors are lacking, which is warned of.
+        A series without an estimate has no rows. Nor has one that cannot be forecast, which is warned of.
 
         Args:
-            steps: how many to make.
+            steps: how many to make, or the last date to forecast.
             x: the future regressors, in any form that `fit_many` takes.
             level: the probability of the interval.
             stderr: add a column with the standard deviation of the forecast's error.
         """
         check_level(level)
-        steps, numbers = as_count("steps", steps), np.flatnonzero(self._estimates.fitted).tolist()
+        numbers = np.flatnonzero(self._estimates.fitted).tolist()
         if not numbers:
             raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
+        if not isinstance(steps, str | datetime.date | pd.Period):
+            as_count("steps", steps)
         if not hasattr(self._kind(numbers[0]), "forecast"):
             raise TypeError(f"{self.model!r} makes no forecasts")
         names, own = self._names.tolist(), by_series(x, self._names, self._date, regressor_names(self.model))

@@ -28,12 +28,12 @@ def _add(digest: Any, tree: Any) -> None:
 
 
 def identity(jobs: Sequence[Job]) -> dict[str, str]:
-    """Digests of what `jobs` do, and of the rows that they do it to."""
+    """Digests of what `jobs` do, which is the same for all, and of the rows that they do it to."""
     task, data = hashlib.sha256(), hashlib.sha256()
-    for job, description in ((job, job.description) for job in jobs):
-        if job is jobs[0] or description != jobs[0].description:
-            task.update(repr(description).encode())
-            _add(task, (jax.tree.map(np.asarray, job.shared), job.shapes[1]))
+    for job in jobs[:1]:
+        task.update(repr(job.description).encode())
+        _add(task, (jax.tree.map(np.asarray, job.shared), job.shapes[1]))
+    for job in jobs:
         for start in range(0, job.count, job.block):
             _add(data, job.rows(start, min(start + job.block, job.count)))
     return {"task": task.hexdigest(), "data": data.hexdigest()}

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxss._support.checks import is_traced
+
 
 def core_count() -> int:
     """How many cores this process may use."""
@@ -30,6 +32,15 @@ def platform_of(mesh: Mesh | None) -> str:
 def automatic(mesh: Mesh) -> Mesh:
     """The same devices and axes, without the types that put an array's layout in its own type."""
     return Mesh(mesh.devices, mesh.axis_names, (jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
+
+
+def untyped(array: Any) -> Any:
+    """`array` on the `automatic` form of its mesh, if it is concrete and has one. No data move."""
+    sharding = None if is_traced(array) else getattr(array, "sharding", None)
+    if not isinstance(sharding, NamedSharding) or not sharding.mesh.explicit_axes:
+        return array
+    relabelled = NamedSharding(automatic(sharding.mesh), sharding.spec)  # type: ignore[arg-type]
+    return jax.make_array_from_single_device_arrays(array.shape, relabelled, [s.data for s in array.addressable_shards])
 
 
 def by_row(mesh: Mesh) -> PartitionSpec:

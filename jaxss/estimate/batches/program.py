@@ -7,6 +7,7 @@ chunk size, no row's result can depend on its neighbours, and a short last chunk
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -16,10 +17,13 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxss._support.compiling import lean_options
 from jaxss.estimate.batches.devices import by_row, placed, platform_of
 
 _BLOCK_BYTES = 2**18
 _MOST_ROWS = 1024
+_LAPACK_STACK = re.compile(r"@lapack.* : \(tensor<((?:\d+x){3,})")
+_SMALL_STACK = 5000  # Entries times order. LAPACK's wrapper divides a stack between threads from about twice this.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,8 +93,18 @@ def _on_block(function: Any, mesh: Mesh | None, in_sequence: bool, shared: Any, 
     return jax.shard_map(gathered, mesh=mesh, in_specs=specs, out_specs=whole, check_vma=False)(shared, rows, used)
 
 
+def _may_deadlock(text: str) -> bool:
+    """Whether a program hands LAPACK a large stack of matrices. Two such calls at once can hang a CPU for good."""
+    shapes = ([int(size) for size in found.split("x")[:-1]] for found in _LAPACK_STACK.findall(text))
+    return any(math.prod(shape[:-2]) > 1 and math.prod(shape) * min(shape[-2:]) > _SMALL_STACK for shape in shapes)
+
+
 class Program:
-    """A `Job`, compiled. Calling it gives the results of the rows from `start` to `stop`, as NumPy arrays."""
+    """A `Job`, compiled. Calling it gives the results of the rows from `start` to `stop`, as NumPy arrays.
+
+    Attributes:
+        thread_safe: whether several threads may call it at once.
+    """
 
     def __init__(self, job: Job, mesh: Mesh | None, chunk_size: int) -> None:
         self._job, self._mesh, self._devices = job, mesh, 1 if mesh is None else mesh.size
@@ -98,7 +112,7 @@ class Program:
         self._block = job.block if on_cpu else -(-min(chunk_size, job.count) // self._devices)
         self._shared = jax.device_put(job.shared) if mesh is None else placed(job.shared, mesh, PartitionSpec())
         lowered = _on_block.lower(job.function, mesh, on_cpu, self._shared, *self._dealt(0, 1)[:2])
-        self._compiled = lowered.compile()
+        self._compiled, self.thread_safe = lowered.compile(lean_options()), not _may_deadlock(lowered.as_text())
 
     def _dealt(self, start: int, stop: int) -> tuple[Any, Any, np.ndarray]:
         """A block for each device, how many rows of each are in use, and where each row is."""

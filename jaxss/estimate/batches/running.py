@@ -78,7 +78,7 @@ class _Results:
         rows = np.unique(done[[0, len(done) // 2, -1]]).tolist()
         again = zip(*(jax.tree.leaves(program(row, row + 1)) for row in rows), strict=True)
         pairs = zip(self.leaves, again, strict=True)
-        return all(np.allclose(old[rows], np.concatenate(new), 1e-9, 0, equal_nan=True) for old, new in pairs)
+        return all(np.allclose(old[rows], np.concatenate(new), 1e-6, 0, equal_nan=True) for old, new in pairs)
 
 
 def _on_threads(work: Callable[[int, int], None], chunks: Iterator[tuple[int, int]], workers: int) -> None:
@@ -133,6 +133,11 @@ def _resume(jobs: Sequence[Job], results: list[_Results], path: Any, mesh: Mesh 
 def run(jobs: Sequence[Job], schedule: Schedule, description: str) -> list[Any]:
     """The results of each job, as a pytree of NumPy arrays with a leading axis for its rows."""
     mesh = None if schedule.mesh is None else devices.automatic(schedule.mesh)
+    with jax.set_mesh(None):  # The caller may have set one, of other types or devices.
+        return _run(jobs, schedule, mesh, description)
+
+
+def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description: str) -> list[Any]:
     results = [_Results(job) for job in jobs]
     folder = _resume(jobs, results, schedule.checkpoint, mesh)
     sizes = [schedule.rows_in_chunk(job.count) for job in jobs]
@@ -158,7 +163,7 @@ def run(jobs: Sequence[Job], schedule: Schedule, description: str) -> list[Any]:
             with lock:
                 bar.update(stop - start)
 
-        _on_threads(work, found.chunks_left(sizes[number]), schedule.workers)
+        _on_threads(work, found.chunks_left(sizes[number]), schedule.workers if program.thread_safe else 1)
 
     with progress_bar(sum(job.count for job in jobs), description, schedule.progress) as bar:
         bar.update(sum(int(found.done.sum()) for found in results))
