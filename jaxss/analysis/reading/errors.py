@@ -16,7 +16,12 @@ class ReadError(ValueError):
     Attributes:
         cause: the sentence without its remedies.
         remedies: each is (option, value, effect), as in ``("decimal", ",", "if it is 1.234")``.
+        column: the series at fault, if the others can be read without it.
+        columns: with `column`, the names of all the series.
     """
+
+    column: str | None = None
+    columns: tuple[str, ...] = ()
 
     def __init__(self, cause: str, *remedies: tuple[str, Any, str]) -> None:
         super().__init__(cause, *remedies)
@@ -29,3 +34,22 @@ class ReadError(ValueError):
 
     def __str__(self) -> str:
         return self.worded(as_keyword)
+
+
+class ReadWarning(UserWarning):
+    """A reading that is likely but not certain. It has the words of an error."""
+
+    def __init__(self, doubt: ReadError) -> None:
+        super().__init__(str(doubt))
+        self.worded = doubt.worded
+
+
+def shown(cell: Any) -> str:
+    """A cell as a message quotes it: short, and on one line."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+def listed(names: list[str]) -> str:
+    """The first few of `names`."""
+    return ", ".join(map(shown, names[:12])) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
