@@ -24,14 +24,14 @@ REDUCTION_LIMIT = 4096
 """XLA hands a reduction of this many elements to a library."""
 
 _SPLIT_LIMIT = 2**14  # XLA splits an operation between threads from about four times this many elements.
-_TRIED_VERSIONS = ("0.10.2", "0.12.1")
+TRIED_VERSIONS = ("0.10.2", "0.12.1")
 _KNOWN_OPERATIONS = frozenset(
     """abs add add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate cond
-    convert_element_type copy cos custom_jvp_call div dynamic_slice dynamic_update_slice eq erfc exp expm1 gather ge
-    gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg not or pad pow random_bits random_fold_in
-    random_wrap rem reshape rev rsqrt scan select_n shift_right_logical sign slice split sqrt square squeeze stack
-    stop_gradient sub tanh transpose unstack while xor
-    acos asin atan atan2 cosh erf floor logistic sin sinh tan""".split()  # noqa: SIM905
+    convert_element_type copy cos custom_jvp_call div dynamic_slice dynamic_update_slice eq erfc exp expm1 floor
+    gather ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg not or pad pow random_bits
+    random_fold_in random_wrap rem reshape rev rsqrt scan select_n shift_right_logical sign slice split sqrt square
+    squeeze stack stop_gradient sub tanh transpose unstack while xor acos asin atan atan2 cosh erf floor logistic
+    sin sinh tan""".split()  # noqa: SIM905
 )
 _CONTAINERS = frozenset(["scan", "while", "jit", "custom_jvp_call"])
 _REDUCTIONS = frozenset(["reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or"])
@@ -93,7 +93,7 @@ def enabled() -> bool:
     """Whether loops are tagged at all. Read when a function is traced."""
     if os.environ.get("JAXSS_ONE_KERNEL") == "0":
         return False
-    return jax.__version__ in _TRIED_VERSIONS or _passes_trial()
+    return jax.__version__ in TRIED_VERSIONS or _passes_trial()
 
 
 def one_kernel(loop: Callable[..., Any], *args: Any) -> Any:

@@ -5,7 +5,9 @@ import numbers
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import special
+import scipy
+
+from jaxss.analysis.tails import normal_quantile
 
 
 def check_level(level: float) -> None:
@@ -37,12 +39,12 @@ class Mixture:
 
     def quantile(self, probability: float) -> np.ndarray:
         """By bisection, between the least and the greatest of the Gaussians' own."""
-        own = self.means + special.ndtri(probability) * self.deviations
+        own = self.means + normal_quantile(probability) * self.deviations
         low, high = own.min(0), own.max(0)
         deviations = np.maximum(self.deviations, 1e-12 * (high - low) + 1e-150)
         for _ in range(24 if len(own) > 1 else 0):
             middle = (low + high) / 2
-            below = special.ndtr((middle - self.means) / deviations).mean(0) < probability
+            below = scipy.special.ndtr((middle - self.means) / deviations).mean(0) < probability
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return (low + high) / 2
 

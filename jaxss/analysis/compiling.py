@@ -12,29 +12,31 @@ from typing import Any
 
 import jax
 
-_HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+from jaxss._support.compiling import lean_options
+from jaxss._support.kernel import TRIED_VERSIONS
+
 _SMALL_WORK = 3_000_000
 _WORTH_OPTIMISING = 30_000_000
 
 
 @functools.cache
-def _accepted_options() -> dict[str, Any]:
-    """Those that this version of XLA knows."""
-
-    def accepted(name: str) -> bool:
-        try:
-            jax.jit(lambda: 0, compiler_options={name: _HASTY[name]}).lower().compile()
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    return {name: value for name, value in _HASTY.items() if jax.default_backend() == "cpu" and accepted(name)}
+def _hasty_options() -> dict[str, Any]:
+    """None that this version of XLA does not know."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options = lean_options() | {"xla_backend_optimization_level": 0}
+    try:
+        if jax.__version__ not in TRIED_VERSIONS:
+            jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 @functools.cache
 def compiled(function: Callable[..., Any], hasty: bool, *static: str) -> Any:
     """`jax.jit` of `function`, with the arguments named `static`."""
-    return jax.jit(function, static_argnames=static, compiler_options=_accepted_options() if hasty else None)
+    return jax.jit(function, static_argnames=static, compiler_options=_hasty_options() if hasty else None)
 
 
 @functools.lru_cache(maxsize=256)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+
+from jaxss.analysis.tails import chi_squared_tail, normal_cdf, variance_ratio_chance
 
 CUSUM_5_PERCENT = 0.9479
 """The level of the `cusum` statistic that rejects at 5%."""
@@ -25,7 +26,7 @@ def ljung_box(errors: np.ndarray, lags: int, fitted: int = 0) -> tuple[float, fl
     n, used = np.count_nonzero(~np.isnan(errors)), pairs > 0
     statistic = n * (n + 2) * (correlations[used] ** 2 / pairs[used]).sum()
     freedom = max(int(used.sum()) - fitted, 1)
-    return statistic, special.chdtrc(freedom, statistic), freedom
+    return statistic, chi_squared_tail(statistic, freedom), freedom
 
 
 def durbin_watson(errors: np.ndarray) -> tuple[float, float]:
@@ -33,7 +34,7 @@ def durbin_watson(errors: np.ndarray) -> tuple[float, float]:
     kept, products = errors[~np.isnan(errors)], errors[1:] * errors[:-1]
     products = kept[1:] * kept[:-1] if np.isnan(products).all() else products[~np.isnan(products)]
     statistic = 2 - (kept[0] ** 2 + kept[-1] ** 2 + 2 * (len(kept) - 1) * products.mean()) / (kept @ kept)
-    return statistic, 2 * special.ndtr(-abs(statistic - 2) * np.sqrt(len(products)) / 2)
+    return statistic, 2 * normal_cdf(-abs(statistic - 2) * np.sqrt(len(products)) / 2)
 
 
 def cusum(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -57,16 +58,15 @@ def residual_tests(errors: np.ndarray, lags: int, fitted: int) -> pd.DataFrame:
     third = round(n / 3)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = (kept[-third:] ** 2).sum() / (kept[:third] ** 2).sum()
-    below = special.fdtr(third, third, ratio)
     watson, watson_chance = durbin_watson(errors)
     path, line = cusum(kept)
     reach = np.abs(path / line).max()
-    crossing = 2 * (special.ndtr(-3 * reach) + np.exp(-4 * reach**2) * special.ndtr(reach))
+    crossing = 2 * (normal_cdf(-3 * reach) + np.exp(-4 * reach**2) * normal_cdf(reach))
     q, q_chance, freedom = ljung_box(errors, lags, fitted)
     rows = {
         "ljung_box": (q, q_chance, f"{lags} lags, {freedom} degrees of freedom"),
-        "normality": (normality, special.chdtrc(2, normality), f"skewness {skewness:.2f}, kurtosis {kurtosis:.2f}"),
-        "heteroskedasticity": (ratio, 2 * min(below, 1 - below), f"last {third} against first {third}"),
+        "normality": (normality, chi_squared_tail(normality, 2), f"skewness {skewness:.2f}, kurtosis {kurtosis:.2f}"),
+        "heteroskedasticity": (ratio, variance_ratio_chance(ratio, third), f"last {third} against first {third}"),
         "durbin_watson": (watson, watson_chance, ""),
         "cusum": (reach, min(crossing, 1.0), ""),
     }

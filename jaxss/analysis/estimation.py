@@ -12,6 +12,7 @@ import numpy as np
 import jaxss
 from jaxss._support.checks import check_option
 from jaxss._support.status import Status
+from jaxss.analysis.padding import cheapest
 from jaxss.analysis.precision import on_host
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Parameter
@@ -113,7 +114,7 @@ def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: 
     if method in _FOR_CENSORED:
         estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
     if method != "nuts":
-        found = on_host(estimator(model, y, x, **rest))
+        found = on_host(estimator(cheapest(model, y) if method == "mle" else model, y, x, **rest))
         return Estimation(
             method, found.params, float(found.loglik), int(found.status), int(found.iterations), rows, options
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.linalg import orth
+import scipy
 
 from jaxss.analysis.compiling import compiled
 from jaxss.analysis.data import Data
@@ -57,7 +57,7 @@ def check_effects(model: Additive, data: Data, x: np.ndarray) -> None:
     paths = _absorbed(model, x, len(data))[seen]
     lengths = np.linalg.norm(paths, axis=0)
     if lengths.any():
-        check_independent(columns, names, orth(paths[:, lengths > 0] / lengths[lengths > 0], 1e-11))
+        check_independent(columns, names, scipy.linalg.orth(paths[:, lengths > 0] / lengths[lengths > 0], 1e-11))
 
 
 def check_independent(columns: np.ndarray, names: Any, absorbed: np.ndarray | None = None) -> None:

@@ -87,6 +87,16 @@ def run(verb: str, model: LinearModel, params: Any, y: Any, x: Any, *, often: bo
     return result, system
 
 
+def _standardized(model: Additive, params: Any, y: Any, x: Any) -> Any:
+    return model._process(of_one_type(params, y, x), y, x).standardized()
+
+
+@in_float64
+def standardized_differences(model: Additive, params: Any, y: Any, x: Any) -> np.ndarray:
+    """(n, 1): the filter's standardised innovations, for a model whose likelihood comes from differences."""
+    return np.asarray(compiled(_standardized, True)(model._with_fixed({}), params, y, x))[:, None]
+
+
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 

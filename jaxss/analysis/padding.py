@@ -11,6 +11,7 @@ import numpy as np
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import BaseModel, LinearModel
+from jaxss.models.structural import Structural
 
 _SHORTEST = 32
 _HEADROOM = 1.1
@@ -35,6 +36,25 @@ def room(rows: int, use: Hashable) -> int:
     unit = 2 ** (least.bit_length() - 4)
     sizes.append(-(-least // unit) * unit)
     return sizes[-1]
+
+
+@functools.lru_cache(maxsize=256)
+def _lengths_with_gaps(_model: Hashable) -> set[int]:
+    return set()
+
+
+def cheapest(model: Any, y: Any) -> Any:
+    """An equal model for these data, with the least left to compile.
+
+    A seasonal model of a series without gaps has a much smaller program than the general one, which serves as well
+    once an earlier series has needed it.
+    """
+    if not (isinstance(model, Structural) and isinstance(y, np.ndarray) and any(c._periods for c in model.components)):
+        return model._for_data(y)
+    special, general = model._for_long_runs(y), _lengths_with_gaps(model._with_fixed({}))
+    if not special._by_differences:
+        general.add(len(y))
+    return model._for_data(y) if len(y) in general else special
 
 
 def padded(tree: Any, size: int, *, repeat: bool = False) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxss.analysis import diagnostics, style
 
@@ -75,7 +75,7 @@ def residuals(errors: np.ndarray, index: pd.Index, lags: int) -> Any:
     """One series of standardised errors: over time, their autocorrelations, their quantiles and their running sum."""
     page, grid = style.figure(2, 2)
     (series, correlogram), (quantiles, running) = grid
-    seen, reach = ~np.isnan(errors), special.ndtri(0.975)
+    seen, reach = ~np.isnan(errors), scipy.special.ndtri(0.975)
     count, limit = int(seen.sum()), {"color": style.GREY, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
     series.vlines(style.times(series, index)[seen], 0, errors[seen], color=style.BLUE, linewidth=0.9)
@@ -92,9 +92,9 @@ def residuals(errors: np.ndarray, index: pd.Index, lags: int) -> Any:
     style.title(correlogram, "Autocorrelation by lag")
 
     rank = np.arange(1, count + 1)
-    normal = special.ndtri((rank - 0.375) / (count + 0.25))
+    normal = scipy.special.ndtri((rank - 0.375) / (count + 0.25))
     for tail in (0.025, 0.975):
-        quantiles.plot(normal, special.ndtri(special.betaincinv(rank, count + 1 - rank, tail)), **limit)
+        quantiles.plot(normal, scipy.special.ndtri(scipy.special.betaincinv(rank, count + 1 - rank, tail)), **limit)
     quantiles.plot(normal, normal, color=style.GREY, linewidth=0.6)
     quantiles.plot(normal, np.sort(errors[seen]), "o", color=style.BLUE, markersize=2.5, markeredgewidth=0)
     quantiles.margins(x=0.03)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxss._support.checks import check_option
 from jaxss.analysis import dates, saving, uncertainty
@@ -23,6 +22,7 @@ from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import check_known, for_model
 from jaxss.analysis.summary import Summary, Table
+from jaxss.analysis.tails import normal_cdf, normal_quantile
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Covariance, Positive
 from jaxss.models.structural import Additive
@@ -380,12 +380,12 @@ def _positive_entries(kind: Any) -> np.ndarray:
 
 def wald_table(values: np.ndarray, stderr: np.ndarray, level: float, positive: Any = False) -> dict[str, np.ndarray]:
     """The columns of a table of estimates. The intervals of `positive` ones are taken on the square root."""
-    reach = special.ndtri((1 + level) / 2) * stderr
+    reach = normal_quantile((1 + level) / 2) * stderr
     with np.errstate(divide="ignore", invalid="ignore"):
         z, share = values / stderr, reach / (2 * values)
     lower = np.where(positive, values * np.maximum(1 - share, 0) ** 2, values - reach)
     upper = np.where(positive, values * (1 + share) ** 2, values + reach)
-    p_value = 2 * special.ndtr(-np.abs(z))
+    p_value = 2 * normal_cdf(-np.abs(z))
     return {"estimate": values, "stderr": stderr, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
 
 

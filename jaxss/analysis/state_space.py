@@ -13,9 +13,10 @@ from jaxss.analysis.bands import Mixture, band_columns, check_level
 from jaxss.analysis.data import Data
 from jaxss.analysis.forecasting import FilteredFit
 from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.padding import cheapest
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.regressors import unknown_rows
-from jaxss.analysis.result import headings_at, wald_table
+from jaxss.analysis.result import Fit, headings_at, wald_table
 from jaxss.analysis.summary import Table
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Real
@@ -49,7 +50,21 @@ class StateSpaceFit(FilteredFit):
     @in_float64
     def _review(self) -> None:
         super()._review()
-        identification.warn_of_hidden_states(self.model, self._estimation.params, self._data, self._inputs[1])
+        if self._differenced is None:
+            identification.warn_of_hidden_states(self.model, self._estimation.params, self._data, self._inputs[1])
+
+    @functools.cached_property
+    @in_float64
+    def _differenced(self) -> Additive | None:
+        """The model, if its likelihood comes from the differenced series.
+
+        Every state is then determined and none is a coefficient, so a summary has no need to compile the filter.
+        """
+        special = cheapest(self.model, self._inputs[0]) if isinstance(self.model, Additive) else None
+        return special if special and special._by_differences else None
+
+    def _unscored(self) -> int:
+        return super()._unscored() if self._differenced is None else Fit._unscored(self)
 
     @functools.cached_property
     def _smoothed(self) -> tuple[Any, Dense]:
@@ -120,7 +135,7 @@ class StateSpaceFit(FilteredFit):
         They are states, and so are not among `params`.
         """
         check_level(level)
-        readouts = self._filtered[1].readouts
+        readouts = self._filtered[1].readouts if self._differenced is None else {}
         names, draws = [name for name, readout in readouts.items() if readout.role == "coefficient"], []
         for path, _ in self._paths(self._final) if names else ():
             last = Path(path.mean[-1], path.cov[-1], path.determined[-1])
@@ -150,6 +165,9 @@ class StateSpaceFit(FilteredFit):
 
     @functools.cached_property
     def _standardized(self) -> np.ndarray:
+        if self._differenced is not None and self.posterior is None:
+            found = moments.standardized_differences(self._differenced, self._estimation.params, *self._inputs)
+            return found[: len(self._data)]
         return np.mean([f.standardized_innovation[: len(self._data)] for f, _ in self._filters()], 0)
 
     def _auxiliary(self) -> pd.DataFrame:
@@ -231,7 +249,7 @@ class StateSpaceFit(FilteredFit):
                 tables.append(Table.of(tests, f"Residuals{of}", headings_at(level)))
             except ValueError:
                 notes.append(f"The residuals{of} are too few to test.")
-        if not self._filtered[0].determined[len(self._data) - 1].all():
+        if self._differenced is None and not self._filtered[0].determined[len(self._data) - 1].all():
             notes.append("Some states are not determined by the data, so the components that they enter are NaN.")
         return tables, notes
 

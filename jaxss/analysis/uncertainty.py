@@ -13,10 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from scipy.linalg import null_space
 
 from jaxss.analysis.compiling import compiled, is_small
-from jaxss.analysis.padding import layout_of
+from jaxss.analysis.padding import cheapest, layout_of
 from jaxss.estimate.objective import objective_of
 from jaxss.models.base import BaseModel, Params
 from jaxss.models.coefficients import Invertible
@@ -77,7 +76,7 @@ class Curvature:
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
         self._kinds = model.parameters
         self._hasty = is_small(y, layout_of(model, x).states)
-        self._arguments = jax.device_put((model._for_data(y), y, x, params))
+        self._arguments = jax.device_put((cheapest(model, y), y, x, params))
         self._free, loglik, _, _ = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
         count, offset = len(self._free), 0
         held, bound = [], []
@@ -158,5 +157,7 @@ class Curvature:
 def _complement(held: np.ndarray) -> np.ndarray:
     """Orthonormal rows that are orthogonal to `held`. Coordinates that it leaves alone stay as they are."""
     touched, axes = held.any(0), np.eye(held.shape[1])
-    mixed = null_space(held[:, touched]).T @ axes[touched] if touched.any() else axes[:0]
-    return np.concatenate([axes[~touched], mixed])
+    if not touched.any():
+        return axes
+    mixed = np.linalg.svd(held[:, touched])[2][np.linalg.matrix_rank(held) :]
+    return np.concatenate([axes[~touched], mixed @ axes[touched]])

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.compiling import lean_jit
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -77,7 +78,7 @@ def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array
         found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], climbs)
     # Only an exact fit keeps gaining as every variance falls to rounding level.
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
-    collapsed |= objective.fits_to_rounding(found.point.x, -found.point.value)
+    collapsed |= objective.fits_to_rounding(-found.point.value)
     exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
@@ -124,7 +125,7 @@ def estimate_by(
     return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
 
 
-@functools.partial(jax.jit, static_argnames=("optimizer", "searches"))
+@functools.partial(lean_jit, static_argnames=("optimizer", "searches"))
 def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
     climber = functools.partial(_climb, optimizer=optimizer)
     return estimate_by(climber, objective_of(model, y, x), start, limit, searches)[0]

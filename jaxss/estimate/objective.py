@@ -41,6 +41,12 @@ class Objective:
         """How many terms the log-likelihood sums, as a float of at least one."""
         return jnp.maximum((~jnp.isnan(typical_values(self.y))).sum(), 1).astype(self.dtype)
 
+    @property
+    def unscored(self) -> int:
+        """How many of them go to resolve the start."""
+        shapes: Any = {name: np.zeros(kind.shape, self.dtype) for name, kind in self.model._declare().items()}
+        return self.model._diffuse_count(shapes, self.x)
+
     def split(self, free: Array) -> Params:
         """The coordinates of each parameter that is not fixed."""
         kinds = self.model.parameters
@@ -85,7 +91,7 @@ class Objective:
         y = y.reshape(len(y), -1)
         seen = ~jnp.isnan(y)
         constant = (jnp.where(seen, y, -jnp.inf).max(0) <= jnp.where(seen, y, jnp.inf).min(0)).all()
-        enough = seen.sum() > self.model._diffuse_count(self.params(free), self.x)
+        enough = seen.sum() > self.unscored
         status = jnp.where(constant & self.roots.any(), Status.NO_VARIATION.value, Status.OK.value)
         if isinstance(self.y, Observations):
             status = jnp.where(own := self.y._fit_status(), own, status)
@@ -94,12 +100,12 @@ class Objective:
         status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
         return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
 
-    def fits_to_rounding(self, free: Array, loglik: Array) -> Array:
+    def fits_to_rounding(self, loglik: Array) -> Array:
         """Whether `loglik` is so high that the errors of prediction are no more than the rounding of the data."""
         y = typical_values(self.y)
         y = y.reshape(len(y), -1)
         rounding = jnp.log(8 * jnp.finfo(y.dtype).eps * jnp.nanmax(jnp.abs(y), 0))
-        scored = self.observed - self.model._diffuse_count(self.params(free), self.x)
+        scored = self.observed - self.unscored
         return jnp.isfinite(loglik) & (loglik > -scored * jnp.nanmean(rounding + 0 * y))
 
     def blamed(self, status: Array, free: Array, loglik: Array) -> Array:

@@ -121,7 +121,7 @@ class _Search:
         if penalty == math.inf:
             return OrderSelection(model, {}, math.nan, math.inf)
         climbs = []
-        for plan in plans(sizes)[: None if largest._differences else _STARTS_WITH_GAPS]:
+        for plan in plans(sizes)[: None if largest._by_differences else _STARTS_WITH_GAPS]:
             partials = {name: plan.partials(name, size) for name, size in largest._sizes.items() if size}
             climbs.append(_climb_within(largest, self.y, self.x, mask.astype(float), partials))
         found, loglik, status = max(

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxss.models.parameters import Interval, Stationary
@@ -64,8 +64,9 @@ class Invertible(Stationary):
         return "the coefficients of a moving average with no root inside the unit circle"
 
     def constrain(self, free: Array, scale: ArrayLike) -> Array:
-        phase = (free + 1) % 4
-        return -from_partials(jnp.where(phase <= 2, phase - 1, 3 - phase))
+        turns = lax.floor(0.5 * free + 0.5)
+        odd = turns - 2 * lax.floor(0.5 * turns)
+        return -from_partials((free - 2 * turns) * (1 - 2 * odd))
 
     def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
         # Just inside the circle the recursion is well defined, and a start there can move either way.

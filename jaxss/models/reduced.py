@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss.models.arima.likelihood import ma_loglik
+from jaxss.models.arima.likelihood import Process
 from jaxss.models.scales import differenced, is_unbroken
 
 _WORST_CONDITION = 1e8
@@ -69,8 +69,8 @@ class ReducedForm:
         condition = max(half ** (2 * self.order) / self.period**2, half**2)
         return bool(is_unbroken(y, self.order + self.period - 1)) and condition <= _WORST_CONDITION
 
-    def loglik(self, params: Mapping[str, Array], y: Array) -> Array:
-        """The exact diffuse log-likelihood of an (n,) series that it `suits`."""
+    def process(self, params: Mapping[str, Array], y: Array) -> Process:
+        """The differences of an (n,) series that it `suits`."""
         size, weights = self.order + self.period, {}
         for part in self.parts:
             for name, differences in part.shocks.items():
@@ -79,6 +79,9 @@ class ReducedForm:
                 weights[name] = np.pad(products, (0, size - len(products)))
         variances = jnp.stack([params[name] for name in weights])
         autocov = (variances[:, None] * np.array(list(weights.values()), y.dtype)).sum(0)
-        w = differenced(y, (self.period, *[1] * (self.order - 1)))
-        valid = (variances >= 0).all() & ~jnp.isinf(y).any()
-        return jnp.where(valid, ma_loglik(autocov, w) - self.order * math.log(self.period), -jnp.inf)
+        return Process.moving_average(autocov, differenced(y, (self.period, *[1] * (self.order - 1))))
+
+    def loglik(self, params: Mapping[str, Array], y: Array) -> Array:
+        """The exact diffuse log-likelihood of such a series."""
+        valid = (jnp.stack(list(params.values())) >= 0).all() & ~jnp.isinf(y).any()
+        return jnp.where(valid, self.process(params, y).loglik() - self.order * math.log(self.period), -jnp.inf)

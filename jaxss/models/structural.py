@@ -16,6 +16,7 @@ from jax import Array
 from jaxss._support.checks import float_type, is_traced
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import Observations
+from jaxss.models.arima.likelihood import Process
 from jaxss.models.base import LinearModel, Params, as_data, typical_values
 from jaxss.models.parameters import Parameter
 from jaxss.models.parts import Part, Readout, assemble
@@ -28,6 +29,13 @@ _LONG_SEASON = 24
 
 class Additive(LinearModel):
     """A model of one series that is a sum of components, or a single one."""
+
+    _by_differences: bool | None = None
+    """Whether the likelihood comes from the differenced series, and not from the states. `_for_data` sets it."""
+
+    def _process(self, params: Params, y: Array, x: Any) -> Process:
+        """The differences of (n,) `y`, if the likelihood can come from them."""
+        raise NotImplementedError
 
     @property
     @abc.abstractmethod
@@ -272,9 +280,6 @@ class Component(Additive):
 class Structural(Additive):
     """The sum of components, as made by ``Trend() + Seasonal(12) + Noise()``."""
 
-    _reduces = False
-    """Whether the likelihood comes from the `ReducedForm`, which is quicker but suits only some data."""
-
     def __init__(self, components: tuple[Component, ...]) -> None:
         self._components = tuple(
             part._among([*components[:i], *components[i + 1 :]]) for i, part in enumerate(components)
@@ -305,10 +310,10 @@ class Structural(Additive):
         if form is None or isinstance(y, Observations) or is_traced(y) or y.size != len(y):
             return self
         reduces = float_type(y) == np.float64 and form.suits(np.asarray(y).reshape(-1))
-        if reduces == self._reduces:
+        if reduces == bool(self._by_differences):
             return self
         special = copy.copy(self)
-        special._reduces = reduces
+        special._by_differences = reduces
         return special
 
     def _for_data(self, y: Any) -> Self:
@@ -316,8 +321,12 @@ class Structural(Additive):
         form = self._reduced_form
         return self._for_long_runs(y) if form and form.period > _LONG_SEASON else self
 
+    def _process(self, params: Params, y: Array, x: Any) -> Process:
+        assert self._reduced_form is not None
+        return self._reduced_form.process(params, y)
+
     def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        if self._reduces and (form := self._reduced_form):
+        if self._by_differences and (form := self._reduced_form):
             return form.loglik(params, jnp.asarray(y, float_type(params, y)).reshape(-1))
         return super()._loglik(params, y, x)
 

@@ -22,7 +22,7 @@ def with_gaps_at_the_ends(n):
 def test_value_and_gradient_are_those_of_the_states_even_with_zero_variances(model, longest):
     y, rng = with_gaps_at_the_ends(longest), np.random.default_rng(0)
     reduced = model._for_long_runs(y)
-    assert reduced._reduces
+    assert reduced._by_differences
     quick, plain = (jax.jit(jax.value_and_grad(each.loglik)) for each in (reduced, model))
     count = len(model.parameters)
     for variances in [*np.exp(rng.normal(0, 3, (4, count))), *np.eye(count)]:
@@ -46,7 +46,7 @@ def test_a_long_season_is_fitted_by_its_reduced_form():
     model = Level() + Seasonal(26) + Noise()
     system = model.system({"level_var": 0.5, "seasonal_var": 0.1, "noise_var": 1.0})
     y = np.asarray(jaxss.simulate(jax.random.key(0), system, 130).observations[:, 0])
-    assert model._for_data(y)._reduces
+    assert model._for_data(y)._by_differences
     found = jaxss.mle(model, y)
     value, slopes = jax.jit(jax.value_and_grad(model.loglik))(found.params, y)
     assert found.converged and float(found.loglik) == pytest.approx(float(value), abs=1e-9)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import check_key, is_traced
+from jaxss._support.compiling import lean_jit
 from jaxss._support.progress import progress_bar
 
 
@@ -22,12 +23,12 @@ class Sampler(Protocol):
         """The next state, and what to keep of it."""
 
 
-@jax.jit
+@lean_jit
 def _init(sampler: Sampler, keys: Array) -> Any:
     return one_at_a_time(lambda: lax.map(sampler.init, keys))
 
 
-@functools.partial(jax.jit, static_argnames="length")
+@functools.partial(lean_jit, static_argnames="length")
 def _advance(sampler: Sampler, states: Any, length: int) -> tuple[Any, Any]:
     def stretch(state: Any) -> tuple[Any, Any]:
         return lax.scan(lambda state, _: sampler.step(state), state, length=length)

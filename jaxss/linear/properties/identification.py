@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.properties.subspaces import hidden_from, reach
@@ -20,7 +20,7 @@ def _dense(system: Matrices, name: str) -> np.ndarray:
 
 def _carried(transition: np.ndarray, columns: np.ndarray, steps: int) -> Iterator[np.ndarray]:
     """`columns` at each step as the transition moves them, up to a common factor that prevents overflow."""
-    constant = csr_array(transition) if transition.ndim == 2 else None
+    constant = scipy.sparse.csr_array(transition) if transition.ndim == 2 else None
     for t in range(steps):
         yield columns
         columns = (transition[t] if constant is None else constant) @ columns

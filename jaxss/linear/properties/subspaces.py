@@ -8,7 +8,7 @@ Controllability is the same question about ``T'`` and the noise's root.
 import dataclasses
 
 import numpy as np
-from scipy.linalg import null_space, schur
+import scipy
 
 
 def unit_circle(eps: float) -> float:
@@ -48,7 +48,9 @@ class Hidden:
         if moduli.max() < unit_circle(self.eps):
             return np.zeros(len(self.basis), bool)
         # Rounding scatters a repeated unit root to both sides of the circle, so its neighbours count too.
-        _, vectors, count = schur(self.transition, output="complex", sort=lambda z: abs(z) > 1 - self.eps**0.25)
+        _, vectors, count = scipy.linalg.schur(
+            self.transition, output="complex", sort=lambda z: abs(z) > 1 - self.eps**0.25
+        )
         return np.abs(self.basis @ vectors[:, :count]).max(1) > self.eps**0.4
 
 
@@ -69,7 +71,7 @@ def hidden_from(transition: np.ndarray, rows: np.ndarray, eps: float) -> Hidden:
             basis[rank] = row / length
             queue.append((basis[rank] @ transition, np.linalg.norm(np.abs(basis[rank]) @ np.abs(transition))))
             rank += 1
-    hidden = null_space(basis, rcond=0.5) if rank < m else np.zeros((m, 0))
+    hidden = scipy.linalg.null_space(basis, rcond=0.5) if rank < m else np.zeros((m, 0))
     return Hidden(hidden, hidden.T @ transition @ hidden, eps)
 
 

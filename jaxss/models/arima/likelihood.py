@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._support.kernel import one_kernel
+from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI
 from jaxss.models.arima.algebra import padded
 
@@ -97,19 +98,40 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return loglik, jax.tree.reduce(jnp.add, terms)
 
 
-def _of_run(ar: Array | None, first: tuple[Array, Array], scale: Array, w: Array) -> Array:
-    seen = ~jnp.isnan(w)
-    values = lax.dynamic_slice_in_dim(padded(jnp.where(seen, w, 0), 2 * len(w)), jnp.argmax(seen), len(w))
-    loglik = _loglik(ar, first, values, scale, jnp.arange(len(w)) < seen.sum())
-    return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+@record
+class Process:
+    """A stationary process and its values `w`, whose NaN all come before the first value or after the last.
 
+    `first` holds F and K at the start, in units of `scale`.
+    """
 
-def arma_loglik(ar: Array, ma: Array, variance: Array, w: Array) -> Array:
-    """The log-likelihood of `w`, whose NaN all come before its first value or after its last; -inf if invalid."""
-    size = max(len(ar), len(ma), 1)
-    return _of_run(padded(ar, size) if len(ar) else None, _first_moments(ar, ma, size), variance, w)
+    ar: Array | None
+    first: tuple[Array, Array]
+    scale: Array
+    w: Array
 
+    @classmethod
+    def arma(cls, ar: Array, ma: Array, variance: Array, w: Array) -> "Process":
+        size = max(len(ar), len(ma), 1)
+        return cls(padded(ar, size) if len(ar) else None, _first_moments(ar, ma, size), variance, w)
 
-def ma_loglik(autocov: Array, w: Array) -> Array:
-    """The same for a moving average with these autocovariances, from lag 0 on."""
-    return _of_run(None, (autocov[0], autocov[1:]), jnp.ones((), w.dtype), w)
+    @classmethod
+    def moving_average(cls, autocov: Array, w: Array) -> "Process":
+        """From its autocovariances, from lag 0 on."""
+        return cls(None, (autocov[0], autocov[1:]), jnp.ones((), w.dtype), w)
+
+    def _from_first_value(self) -> tuple[Array, Array]:
+        seen, n = ~jnp.isnan(self.w), len(self.w)
+        return lax.dynamic_slice_in_dim(padded(jnp.where(seen, self.w, 0), 2 * n), jnp.argmax(seen), n), seen
+
+    def loglik(self) -> Array:
+        """The log-likelihood; -inf if the process is invalid."""
+        values, seen = self._from_first_value()
+        loglik = _loglik(self.ar, self.first, values, self.scale, jnp.arange(len(values)) < seen.sum())
+        return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+
+    def standardized(self) -> Array:
+        """Each value's one-step error over its standard deviation."""
+        values, seen = self._from_first_value()
+        innovations, variances = _forward(self.ar, self.first, values, keep=False)[0]
+        return jnp.where(seen, jnp.roll(innovations * lax.rsqrt(variances * self.scale), jnp.argmax(seen)), jnp.nan)

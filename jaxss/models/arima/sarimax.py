@@ -16,7 +16,7 @@ from jaxss._support.checks import as_count, check_option, is_traced
 from jaxss.linear.structure import Sparse, constant_block, join, unit_band
 from jaxss.linear.verbs import Observations
 from jaxss.models.arima.algebra import arma_part, integration, with_seasonal
-from jaxss.models.arima.likelihood import arma_loglik
+from jaxss.models.arima.likelihood import Process
 from jaxss.models.arima.starts import partials_of, plans
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
@@ -60,9 +60,6 @@ class SARIMAX(Component):
     """
 
     name = "arima"
-
-    _differences: bool | None = None
-    """Whether the likelihood comes from the differenced series, or from the states. None decides as it runs."""
 
     def __init__(
         self,
@@ -154,26 +151,32 @@ class SARIMAX(Component):
         if isinstance(y, Observations) or is_traced(y):
             return self
         special = copy.copy(self)
-        special._differences = bool(self._unbroken(np.asarray(y).reshape(-1)))
+        special._by_differences = bool(self._unbroken(np.asarray(y).reshape(-1)))
         return special
 
+    def _net(self, params: Params, y: Array, x: Any) -> Array:
+        return y - self._inputs._effect(params, jnp.asarray(x, y.dtype)) if self.regressors else y
+
+    def _process(self, params: Params, y: Array, x: Any) -> Process:
+        w = differenced(self._net(params, y, x), self._lags) - params.get("mean", 0)
+        return Process.arma(*self._polynomials(params), params["innovation_var"], w)
+
     def _loglik(self, params: Params, y: Any, x: Any) -> Array:
+        """If the data were not known beforehand, it decides between differences and states as it runs."""
         by_states = functools.partial(super()._loglik, params, y, x)
-        if isinstance(y, Observations) or y.size != len(y) or self._differences is False:
+        if isinstance(y, Observations) or y.size != len(y) or self._by_differences is False:
             return by_states()
         check_rows(x, len(y))
         values = jnp.asarray(y, params["innovation_var"].dtype).reshape(-1)
 
         def by_differences() -> Array:
-            u = values - self._inputs._effect(params, jnp.asarray(x, values.dtype)) if self.regressors else values
-            w = differenced(u, self._lags) - params.get("mean", 0)
-            loglik = arma_loglik(*self._polynomials(params), params["innovation_var"], w)
+            u, loglik = self._net(params, values, x), self._process(params, values, x).loglik()
             valid = self._unbroken(values) & ~jnp.isinf(values).any() & (jnp.isnan(u) == jnp.isnan(values)).all()
             for name in params.keys() & {"ar", "seasonal_ar"}:
                 valid &= Stationary(len(params[name])).allows(params[name])
             return jnp.where(valid, loglik, -jnp.inf)
 
-        return by_differences() if self._differences else lax.cond(self._unbroken(values), by_differences, by_states)
+        return by_differences() if self._by_differences else lax.cond(self._unbroken(values), by_differences, by_states)
 
     def _diffuse_count(self, params: Params, x: Any) -> int:
         return sum(self._lags)
