@@ -23,20 +23,15 @@ from jaxss.nonlinear.system import NonlinearSystem
 
 
 @in_float64
-def _has_regimes(model: BaseModel, data: Data) -> bool:
-    if isinstance(model, Model):
-        return getattr(layout_of(model, for_model(model, data.x, data.index)).kind, "_has_regimes", False)
-    return isinstance(model, MarkovRegression)
-
-
-@in_float64
-def _is_nonlinear(model: BaseModel, data: Data) -> bool:
-    return isinstance(model, Model) and layout_of(model, for_model(model, data.x, data.index)).kind is NonlinearSystem
+def _kind_of_system(model: BaseModel, data: Data) -> type | None:
+    """What a user's own model builds."""
+    return layout_of(model, for_model(model, data.x, data.index)).kind if isinstance(model, Model) else None
 
 
 def result_type(model: BaseModel, data: Data) -> type[Fit]:
     """The class that fits `model` to `data` and reports on it."""
-    if _has_regimes(model, data):
+    kind = _kind_of_system(model, data)
+    if isinstance(model, MarkovRegression) or getattr(kind, "_has_regimes", False):
         from jaxss.analysis.regimes.known import RegimeFit
 
         return RegimeFit
@@ -50,7 +45,7 @@ def result_type(model: BaseModel, data: Data) -> type[Fit]:
         if not isinstance(model, LinearModel) or isinstance(model, NonGaussian):
             raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
         return CensoredFit
-    if _is_nonlinear(model, data):
+    if kind is NonlinearSystem:
         from jaxss.analysis.nonlinear import NonlinearFit
 
         return NonlinearFit
