@@ -6,14 +6,14 @@ import os
 from typing import Any
 
 from jaxss._support.checks import check_option
-from jaxss.analysis import saving
-from jaxss.analysis.data import Data, as_data
 from jaxss.analysis.estimation import METHODS
+from jaxss.analysis.inputs.data import Data, as_data
+from jaxss.analysis.inputs.regressors import for_model, regressor_names
+from jaxss.analysis.outputs import saving
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import for_model, regressor_names
-from jaxss.analysis.result import Fit
-from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.results.base import Fit
+from jaxss.analysis.results.state_space import StateSpaceFit
 from jaxss.censored.data import Censored
 from jaxss.models.base import BaseModel, LinearModel
 from jaxss.models.custom import Model
@@ -36,17 +36,17 @@ def result_type(model: BaseModel, data: Data) -> type[Fit]:
 
         return RegimeFit
     if isinstance(model, NonGaussian) and not isinstance(data.y, Censored):
-        from jaxss.analysis.non_gaussian import NonGaussianFit
+        from jaxss.analysis.results.non_gaussian import NonGaussianFit
 
         return NonGaussianFit
     if isinstance(data.y, Censored):
-        from jaxss.analysis.censored import CensoredFit
+        from jaxss.analysis.results.censored import CensoredFit
 
         if not isinstance(model, LinearModel) or isinstance(model, NonGaussian):
             raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
         return CensoredFit
     if kind is NonlinearSystem:
-        from jaxss.analysis.nonlinear import NonlinearFit
+        from jaxss.analysis.results.nonlinear import NonlinearFit
 
         return NonlinearFit
     return StateSpaceFit if isinstance(model, LinearModel) else Fit

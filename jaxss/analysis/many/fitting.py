@@ -11,12 +11,12 @@ import jaxss
 from jaxss._support.checks import check_option
 from jaxss.analysis.estimation import _check_options, with_defaults
 from jaxss.analysis.fitting import _check_model
+from jaxss.analysis.inputs.regressors import regressor_names
 from jaxss.analysis.many.frames import columns_of
 from jaxss.analysis.many.members import Group, Member, Rejection, groups_of, members_of
 from jaxss.analysis.many.regressors import by_series
 from jaxss.analysis.many.result import Estimates, Fits
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import regressor_names
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.models.base import BaseModel

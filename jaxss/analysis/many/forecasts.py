@@ -13,12 +13,12 @@ import pandas as pd
 from jax import Array
 
 from jaxss._support.status import Status
-from jaxss.analysis import dates
-from jaxss.analysis.bands import Mixture
 from jaxss.analysis.fitting import result_type
+from jaxss.analysis.inputs import dates
 from jaxss.analysis.many.members import Group, Member, groups_of, member_of
 from jaxss.analysis.padding import padded
-from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.results.state_space import StateSpaceFit
+from jaxss.analysis.statistics.bands import Mixture
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.linear import verbs

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
+from jaxss.analysis.inputs import dates
 from jaxss.censored.data import Censored
 
 

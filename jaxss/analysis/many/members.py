@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.status import Status
-from jaxss.analysis.data import Data, _assembled, _plain, _unpacked
 from jaxss.analysis.fitting import result_type
+from jaxss.analysis.inputs.data import Data, _assembled, _plain, _unpacked
+from jaxss.analysis.inputs.regressors import aligned
 from jaxss.analysis.many.frames import Column, Columns
 from jaxss.analysis.many.regressors import Lookup
 from jaxss.analysis.padding import layout_of, padded
-from jaxss.analysis.regressors import aligned
-from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.results.state_space import StateSpaceFit
 from jaxss.models.base import BaseModel
 
 _COMPILING = 200_000

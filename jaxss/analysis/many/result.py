@@ -14,17 +14,17 @@ import pandas as pd
 from jaxss._support.checks import as_count
 from jaxss._support.progress import progress_bar
 from jaxss._support.status import Status
-from jaxss.analysis.bands import check_level
 from jaxss.analysis.estimation import METHODS, Estimation
 from jaxss.analysis.fitting import result_type
-from jaxss.analysis.labels import entries_of, labels_of
+from jaxss.analysis.inputs.regressors import regressor_names
 from jaxss.analysis.many import forecasts
 from jaxss.analysis.many.members import Member, Rejection
 from jaxss.analysis.many.regressors import by_series
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs.labels import entries_of, labels_of
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import regressor_names
-from jaxss.analysis.result import Fit
+from jaxss.analysis.results.base import Fit
+from jaxss.analysis.statistics.bands import check_level
 from jaxss.estimate.batches.running import Schedule
 from jaxss.estimate.objective import refuse_if_hopeless
 from jaxss.models.base import BaseModel

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import style
-from jaxss.analysis.data import Data
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.outputs import style
 
 _COLOURS = style.BLUE, style.ORANGE, style.GREEN, style.RED, "#7b52a8", "#8c6239", "#c75a9b", "#2a9db0"
 

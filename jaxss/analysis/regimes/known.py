@@ -10,16 +10,18 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxss._support.checks import as_count, check_option
-from jaxss.analysis import dates, diagnostics, plots, style
-from jaxss.analysis.bands import Mixture, band_columns
-from jaxss.analysis.data import Data
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import for_model, unknown_rows
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs import plots, style
+from jaxss.analysis.outputs.summary import Table
 from jaxss.analysis.padding import padded, room
 from jaxss.analysis.precision import in_float64, on_host
 from jaxss.analysis.regimes import figures
-from jaxss.analysis.regressors import for_model, unknown_rows
-from jaxss.analysis.result import Fit
-from jaxss.analysis.summary import Table
+from jaxss.analysis.results.base import Fit
+from jaxss.analysis.statistics import diagnostics
+from jaxss.analysis.statistics.bands import Mixture, band_columns
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, Params
 from jaxss.models.markov.inference import Inference, inference_of

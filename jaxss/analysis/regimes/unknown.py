@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
-from jaxss.analysis.bands import check_level
-from jaxss.analysis.data import Data, as_data
 from jaxss.analysis.estimation import as_key
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data, as_data
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs.summary import Summary, Table
 from jaxss.analysis.regimes import figures
-from jaxss.analysis.summary import Summary, Table
+from jaxss.analysis.statistics.bands import check_level
 from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
 from jaxss.estimate.dirichlet.labels import label_counts
 from jaxss.estimate.dirichlet.mixing import FEWEST_DRAWS, mixing

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
-from jaxss.analysis.labels import Entries, entries_of, labels_of
+from jaxss.analysis.inputs import dates
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs.labels import Entries, entries_of, labels_of
 from jaxss.analysis.padding import padded, room
 from jaxss.analysis.precision import on_host
 from jaxss.analysis.seasonal import arima

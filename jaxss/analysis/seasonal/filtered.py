@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
+from jaxss.analysis.inputs import dates
 from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import padded
 from jaxss.analysis.precision import on_host

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
-from jaxss.analysis.data import as_data
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import as_data
 
 
 def seasonal_series(y: Any, period: float | None) -> tuple[pd.Series, float]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from jaxss.analysis import style
-from jaxss.analysis.bands import check_level
+from jaxss.analysis.outputs import style
+from jaxss.analysis.statistics.bands import check_level
 
 if TYPE_CHECKING:
     from jaxss.analysis.seasonal.result import Adjustment

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxss.analysis.summary import Table
+from jaxss.analysis.outputs.summary import Table
 from jaxss.x11.quality import X11Quality
 from jaxss.x11.seasonality import VERDICTS
 

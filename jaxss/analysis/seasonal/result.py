@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxss.analysis import dates
-from jaxss.analysis.result import headings_at
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.outputs.summary import Summary, Table
+from jaxss.analysis.results.base import headings_at
 from jaxss.analysis.seasonal import plot
 from jaxss.analysis.seasonal.extension import Extension
 from jaxss.analysis.seasonal.quality import Quality
-from jaxss.analysis.summary import Summary, Table
 
 if TYPE_CHECKING:
-    from jaxss.analysis.state_space import StateSpaceFit
+    from jaxss.analysis.results.state_space import StateSpaceFit
 
 _TRIALS = {
     "forecast_error": "error %",

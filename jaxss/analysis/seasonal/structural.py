@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxss.analysis import dates
 from jaxss.analysis.fitting import fit
-from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.results.state_space import StateSpaceFit
 from jaxss.analysis.seasonal.franzini_harvey import franzini_harvey
 from jaxss.analysis.seasonal.inputs import calendar_start
 from jaxss.analysis.seasonal.quality import Quality, tabulate_tests
 from jaxss.analysis.seasonal.result import Adjustment
-from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.statistics.moments import Dense, Path
 from jaxss.models.components.arma import ARMA
 from jaxss.models.components.noise import Noise
 from jaxss.models.components.regression import Regression

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxss
-from jaxss.analysis.data import as_data
+from jaxss.analysis.inputs.data import as_data
 from jaxss.analysis.reading.errors import ReadError
 from tests.analysis.reading.files import book, read
 

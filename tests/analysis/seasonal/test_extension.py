@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, signal
 
 from jaxss import SARIMAX, adjust, datasets, x11_extend
-from jaxss.analysis.diagnostics import ljung_box
+from jaxss.analysis.statistics.diagnostics import ljung_box
 from tests.x11.census import assert_printed, reference_case, run_census
 
 AIR = datasets.air_passengers()

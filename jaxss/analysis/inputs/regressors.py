@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
+from jaxss.analysis.inputs import dates
 from jaxss.models.base import BaseModel
 from jaxss.models.structural import Additive
 

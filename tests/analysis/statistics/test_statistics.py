@@ -6,10 +6,10 @@ from scipy import stats
 from statsmodels.stats import diagnostic, stattools
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-from jaxss.analysis.bands import Mixture
 from jaxss.analysis.compiling import is_small
-from jaxss.analysis.diagnostics import CUSUM_5_PERCENT, residual_tests
 from jaxss.analysis.padding import room
+from jaxss.analysis.statistics.bands import Mixture
+from jaxss.analysis.statistics.diagnostics import CUSUM_5_PERCENT, residual_tests
 
 
 @pytest.mark.parametrize("seed", range(3))

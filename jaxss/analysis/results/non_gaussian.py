@@ -12,19 +12,21 @@ import pandas as pd
 
 from jaxss._support.checks import check_option
 from jaxss._support.status import Status
-from jaxss.analysis import dates, plots, predictive
-from jaxss.analysis.bands import Mixture, check_level
 from jaxss.analysis.compiling import compiled, is_small
-from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import Estimation
-from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import for_model, unknown_rows
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs import plots
+from jaxss.analysis.outputs.summary import Table
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64, on_host
-from jaxss.analysis.predictive import Predictive
-from jaxss.analysis.regressors import for_model, unknown_rows
-from jaxss.analysis.state_space import StateSpaceFit
-from jaxss.analysis.summary import Table
+from jaxss.analysis.results.state_space import StateSpaceFit
+from jaxss.analysis.statistics import predictive
+from jaxss.analysis.statistics.bands import Mixture, check_level
+from jaxss.analysis.statistics.moments import Dense, Path
+from jaxss.analysis.statistics.predictive import Predictive
 from jaxss.censored.inference import importance_loglik
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.sites import with_sites

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from jaxss import SARIMAX, Inputs, Intervention, Level, Noise, Regression, Seasonal, Trend, fit
-from jaxss.analysis import dates, saving
-from jaxss.analysis.data import as_data
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import as_data
+from jaxss.analysis.outputs import saving
 
 STEPS = [
     "YS",

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import as_count, check_option
-from jaxss.analysis import dates, diagnostics, identification, moments, plots, style
-from jaxss.analysis.bands import Mixture, band_columns, check_level
-from jaxss.analysis.data import Data
-from jaxss.analysis.forecasting import FilteredFit
-from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import unknown_rows
+from jaxss.analysis.outputs import plots, style
+from jaxss.analysis.outputs.summary import Table
 from jaxss.analysis.padding import cheapest
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import unknown_rows
-from jaxss.analysis.result import Fit, headings_at, wald_table
-from jaxss.analysis.summary import Table
+from jaxss.analysis.results.base import Fit, headings_at, wald_table
+from jaxss.analysis.results.forecasting import FilteredFit
+from jaxss.analysis.statistics import diagnostics, identification, moments
+from jaxss.analysis.statistics.bands import Mixture, band_columns, check_level
+from jaxss.analysis.statistics.moments import Dense, Path
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Real
 from jaxss.models.structural import Additive

@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import check_option
-from jaxss.analysis import dates, saving, uncertainty
-from jaxss.analysis.bands import check_level
-from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import METHODS, Estimation, estimate
-from jaxss.analysis.identification import check_independent
-from jaxss.analysis.labels import Entries, entries_of, labels_of
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import check_known, for_model
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs import saving
+from jaxss.analysis.outputs.labels import Entries, entries_of, labels_of
+from jaxss.analysis.outputs.summary import Summary, Table
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import check_known, for_model
-from jaxss.analysis.summary import Summary, Table
+from jaxss.analysis.statistics import uncertainty
+from jaxss.analysis.statistics.bands import check_level
+from jaxss.analysis.statistics.identification import check_independent
 from jaxss.analysis.tails import normal_cdf, normal_quantile
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Covariance, Positive
@@ -353,7 +355,7 @@ class Fit:
 
     def to_arviz(self) -> Any:
         """The draws of ``method="nuts"``, their divergences and the data, in ArviZ's container."""
-        from jaxss.analysis.export import to_arviz
+        from jaxss.analysis.outputs.export import to_arviz
 
         if self.posterior is None:
             raise ValueError(f'only a fit with method="nuts" has draws to export; this one has method="{self.method}"')

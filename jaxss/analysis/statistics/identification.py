@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from jaxss.analysis.compiling import compiled
-from jaxss.analysis.data import Data
+from jaxss.analysis.inputs.data import Data
 from jaxss.analysis.notices import outside
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import on_host

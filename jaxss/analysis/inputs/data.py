@@ -8,9 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.regressors import aligned, as_floats, check_known
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import aligned, as_floats, check_known
 from jaxss.censored.data import Censored
 from jaxss.censored.text import has_limits
 from jaxss.linear.verbs import Observations

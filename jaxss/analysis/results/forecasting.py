@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import as_count
-from jaxss.analysis import dates, evaluation, moments
-from jaxss.analysis.bands import Mixture, check_level
-from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import Estimation, as_key
-from jaxss.analysis.moments import Dense
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import check_known, for_model
 from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import layout_of, padded, room
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.regressors import check_known, for_model
-from jaxss.analysis.result import Fit
+from jaxss.analysis.results.base import Fit
+from jaxss.analysis.statistics import evaluation, moments
+from jaxss.analysis.statistics.bands import Mixture, check_level
+from jaxss.analysis.statistics.moments import Dense
 from jaxss.models.base import BaseModel, LinearModel
 from jaxss.models.custom import Model
 

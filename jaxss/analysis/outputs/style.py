@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis import dates
+from jaxss.analysis.inputs import dates
 
 INK, GREY, BLUE, ORANGE, GREEN, RED = "#222222", "#8a8a8a", "#1f5fa8", "#d9731a", "#2a8a62", "#b8322f"
 WIDTH = 7.5

@@ -17,8 +17,8 @@ import pandas as pd
 
 import jaxss
 from jaxss._support.files import replacing
-from jaxss.analysis.data import Data
 from jaxss.analysis.estimation import METHODS, Estimation
+from jaxss.analysis.inputs.data import Data
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel
 from jaxss.models.description import describe, rebuild

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxss.analysis import diagnostics, style
+from jaxss.analysis.outputs import style
+from jaxss.analysis.statistics import diagnostics
 
 DrawData = Callable[[Any, Any, int, slice], None]
 """Draws rows of one series: it is given the axes, the rows' positions, the series' number and the rows."""

@@ -11,14 +11,15 @@ import pandas as pd
 from scipy import special
 
 from jaxss._support.status import Status
-from jaxss.analysis import dates, style
-from jaxss.analysis.bands import check_level
 from jaxss.analysis.compiling import compiled, is_small
-from jaxss.analysis.moments import Dense
+from jaxss.analysis.inputs import dates
 from jaxss.analysis.notices import warn
+from jaxss.analysis.outputs import style
+from jaxss.analysis.outputs.summary import Table
 from jaxss.analysis.precision import in_float64, on_host
-from jaxss.analysis.state_space import StateSpaceFit
-from jaxss.analysis.summary import Table
+from jaxss.analysis.results.state_space import StateSpaceFit
+from jaxss.analysis.statistics.bands import check_level
+from jaxss.analysis.statistics.moments import Dense
 from jaxss.censored.data import Censored
 from jaxss.censored.inference import Imputed, importance_loglik, impute
 from jaxss.censored.text import text_of

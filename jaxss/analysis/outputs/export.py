@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxss.analysis import dates
-from jaxss.analysis.data import Data
+from jaxss.analysis.inputs import dates
+from jaxss.analysis.inputs.data import Data
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior

@@ -8,17 +8,17 @@ import numpy as np
 
 from jaxss._support.records import record, static
 from jaxss._support.status import Status
-from jaxss.analysis import moments
-from jaxss.analysis.bands import Mixture
 from jaxss.analysis.compiling import compiled, is_small
-from jaxss.analysis.data import Data
-from jaxss.analysis.moments import Dense, Path
+from jaxss.analysis.inputs.data import Data
+from jaxss.analysis.inputs.regressors import check_known, for_model
 from jaxss.analysis.notices import warn
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64, on_host
-from jaxss.analysis.regressors import check_known, for_model
-from jaxss.analysis.result import Fit
-from jaxss.analysis.state_space import StateSpaceFit
+from jaxss.analysis.results.base import Fit
+from jaxss.analysis.results.state_space import StateSpaceFit
+from jaxss.analysis.statistics import moments
+from jaxss.analysis.statistics.bands import Mixture
+from jaxss.analysis.statistics.moments import Dense, Path
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import BaseModel, LinearModel, of_one_type
 from jaxss.nonlinear import ahead, gaussian

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxss.analysis.bands import Mixture, check_level
+from jaxss.analysis.statistics.bands import Mixture, check_level
 from jaxss.nonlinear.families.laws import Counts, Law, Student, Successes
 
 _NODES = 601

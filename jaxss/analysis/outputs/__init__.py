@@ -1,0 +1,1 @@
+"""What leaves a result: labels, reports, figures and files."""

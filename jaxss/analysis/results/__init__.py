@@ -1,0 +1,1 @@
+"""The kinds of `Fit`. That for regimes is in `regimes`."""

@@ -1,0 +1,1 @@
+"""The arithmetic behind a result: moments, bands, standard errors and tests."""
