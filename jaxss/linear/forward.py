@@ -169,12 +169,17 @@ def update(
     return Belief(belief.means[:m], belief.cov[:m, :m]), entries
 
 
+def predicted_means(means: Array, now: Matrices) -> Array:
+    means = now.transition.apply(means)
+    if now.state_intercept is None:
+        return means
+    return means + jnp.where(np.arange(means.shape[1]) == 0, now.state_intercept[:, None], 0)
+
+
 def predict(belief: Belief, now: Matrices, noise: Array | None = None) -> Belief:
     """Move one step ahead. `noise` is ``now.state_noise()``, for a caller that has it already."""
-    means = now.transition.apply(belief.means)
-    if now.state_intercept is not None:
-        means = means + jnp.where(np.arange(means.shape[1]) == 0, now.state_intercept[:, None], 0)
-    return Belief(means, now.transition.sandwich(belief.cov) + (now.state_noise() if noise is None else noise))
+    cov = now.transition.sandwich(belief.cov) + (now.state_noise() if noise is None else noise)
+    return Belief(predicted_means(belief.means, now), cov)
 
 
 def forward_pass(

@@ -15,6 +15,7 @@ from jaxss.linear.adjoint import Wanted, loglik_and_gradients
 from jaxss.linear.collapse import collapsed, pays, uncollapsed
 from jaxss.linear.forward import Observed, forward_pass, observed
 from jaxss.linear.matrices import MATRICES, Matrices
+from jaxss.linear.settled import may_settle, settling_pass
 from jaxss.linear.structure import Sparse, from_dense, identity
 
 
@@ -33,6 +34,8 @@ def _loglik(forward: Callable[..., Any], system: Matrices, y: Observed) -> Array
     def total(*stretches: Any) -> Array:
         return jnp.stack([stretch.evidence.loglik for stretch in stretches]).sum()
 
+    if forward is forward_pass and may_settle(system, len(y.seen)):
+        forward = settling_pass
     if pays(system, len(y.seen)):
         return collapsed(forward, system, y, total, total)
     return one_kernel(lambda: uncollapsed(forward, system, y).evidence.loglik)
