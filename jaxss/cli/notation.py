@@ -29,10 +29,20 @@ COMPONENTS = {
     "ramp": "Intervention",
     "noise": "Noise",
 }
+FAMILIES = {
+    "poisson": "Poisson",
+    "negative_binomial": "NegativeBinomial",
+    "binomial": "Binomial",
+    "student_t": "StudentT",
+    "stochastic_volatility": "StochasticVolatility",
+}
 UNKNOWN_REGIMES = {"hdp_hmm": "HDPHMM", "hdp_regression": "HDPRegression"}
 REGIMES = {"markov": "MarkovRegression"} | UNKNOWN_REGIMES
-CLASSES = COMPONENTS | REGIMES
+CLASSES = COMPONENTS | FAMILIES | REGIMES
 """The library's name for each term."""
+
+OF_COLUMNS, COLUMN_OPTIONS = ("regression", "inputs"), ("regressors", "transition_regressors")
+_OF_ONE_COLUMN = "exposure", "trials"
 
 _SPELLINGS = {name.replace("_", ""): name for name in CLASSES}
 _SPELLINGS |= {"sarima": "arima", "sarimax": "arima", "markovregression": "markov"}
@@ -129,7 +139,8 @@ class _Parser:
         if (name := _SPELLINGS.get(word.lower().replace("_", ""))) is None:
             hint = " (join terms with +)" if word.split()[0].lower() in CLASSES else suggestion(word, CLASSES)
             raise UsageMistake(f"--model: {word[:40]!r} is not a term{hint}. The terms are {', '.join(CLASSES)}.")
-        groups, options = [], {}
+        groups: list[tuple[Any, ...]] = []
+        options: dict[str, Any] = {}
         while len(groups) < 1 + (name == "arima") and self.skip("("):
             entries = self.until(")", self.entry)
             groups.append(tuple(value for key, value in entries if key is None))
@@ -162,3 +173,24 @@ def parse(text: str) -> list[Term]:
 def written(terms: Sequence[Term]) -> str:
     """The text that `parse` reads as these terms."""
     return " + ".join(map(str, terms))
+
+
+def flat(value: Any) -> tuple[Any, ...]:
+    """The single values in a value, however they are bracketed."""
+    return tuple(leaf for item in value for leaf in flat(item)) if isinstance(value, tuple) else (value,)
+
+
+def single_columns(term: Term) -> dict[str, str]:
+    """The options that name one column each. ``trials`` may be a number instead."""
+    return {key: value for key, value in term.options.items() if key in _OF_ONE_COLUMN and isinstance(value, str)}
+
+
+def columns_in(terms: Sequence[Term]) -> list[str]:
+    """The columns that the terms name, as they were typed."""
+    values = [term.values for term in terms if term.name in OF_COLUMNS]
+    options = [term.options.get(option, ()) for term in terms for option in COLUMN_OPTIONS]
+    return list(
+        dict.fromkeys(
+            map(str, flat((*values, *options, *(name for term in terms for name in single_columns(term).values()))))
+        )
+    )

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -27,6 +27,8 @@ _REPHRASED = {
     r" in x is\b": " is",
     r"missing \(NaN\)": "missing",
     r"\b(method|mode)=\"([\w-]+)\"(?<!\"kalman\")": r"--\1 \2",
+    r"Intervention\('?([^',]+)'?, '(\w+)'\)": r"\2(\1)",
+    r" 00:00:00\b": "",
     r"`period`": "--period",
     r"^trading_day\b": "--trading-day",
     r"(?<![\w'\"`-])y(?= (?:has|is|holds|must|gives|to be)\b)|(?<=\bof )y\b(?!')": "the series",
@@ -51,6 +53,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     near = [name for name in by_fold if len(word) > 3 and name.startswith(folded(word))]
     near += difflib.get_close_matches(folded(word), by_fold, 1, 0.7)
     return f" (did you mean {by_fold[near[0]]}?)" if near else ""
+
+
+def matched(typed: str, names: Sequence[str]) -> str:
+    """The one of `names` that was meant. Case, and then accents, count only where they tell two apart."""
+    for form in (str, lambda name: unicodedata.normalize("NFC", name).casefold().strip(), folded):
+        found = [name for name in names if form(name) == form(typed)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise Mistake(f"{typed!r} could be any of the columns {listed(found)}. Type it exactly.")
+    raise Mistake(f"there is no column {typed!r}{suggestion(typed, names)}. The columns are {listed(names)}.")
 
 
 def as_flag(option: str, value: Any) -> str:
