@@ -16,7 +16,7 @@ EMPTY, MISSING, NUMBER, DATE, PART, TIME, WORD = "empty", "missing", "number", "
 
 _MARKS = re.compile(
     r"na|n/a|n\.a\.?|nan|nat|<na>|null|none|nulo|missing|no data|sin datos?|no disponible|s/d|s\.d\.?|s/i|n/d|\\n|"
-    r"#n/[ad]|#n/a n/a|\(na\)|\.+|…|-{1,3}|:( [a-z]{1,2})?|\?|\*{1,5}|\"\"",
+    r"#n/[ad]|#n/a n/a|\(na\)|\.+|…|-{1,3}|_|:( [a-z]{1,2})?|\?|\*{1,5}|\"\"",
     re.IGNORECASE,
 )
 UNDETECTED = re.compile(r"n\.? ?d\.?|bdl|bql|<? ?(lod|loq|mdl)|< ?(dl|rl|l\.?[dcq]\.?)|not detected|no detectado", re.I)
@@ -85,4 +85,5 @@ def are_years(cells: Iterable[Cell]) -> bool:
         return False
     steps = collections.Counter(b - a for a, b in itertools.pairwise(years))
     step, count = steps.most_common(1)[0]
-    return abs(step) in (1, 2, 5, 10) and count >= 0.75 * steps.total()
+    one_way = abs(step) == 1 and all(other * step > 0 for other in steps)
+    return abs(step) in (1, 2, 5, 10) and count >= (0.5 if one_way else 0.75) * steps.total()

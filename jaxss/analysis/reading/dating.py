@@ -66,7 +66,7 @@ def _found(
         merged = column.cells.count("") >= 0.4 * len(column.cells) and any(c.kind in (WORD, TIME) for c in columns)
         return [column], timeline.spelled(column.filled_down() if merged else column, from_1904)
     numeric = [column for column in pool if column.kind == NUMBER]
-    years = [c for c in numeric if role(c.label) == "year"] or [c for c in numeric[:20] if are_years(c.cells)]
+    years = [c for c in numeric if role(c.label) == "year"] or _like_years(numeric)
     years = years or (numeric[:1] if stated and len(pool) > 1 else [])
     if years and len(columns) > 1 and (parts := _parts(years[0], pool, stated)):
         return [years[0], *parts], timeline.assembled(years[0], parts[0], parts[1] if len(parts) > 1 else None)
@@ -84,6 +84,15 @@ def _found(
     return ([spelled[0]], timeline.spelled(spelled[0], from_1904)) if spelled else ([], None)
 
 
+def _like_years(numeric: list[Column]) -> list[Column]:
+    """Years under another heading. After the first column, they might be a slow series, so they must be unbroken."""
+
+    def unbroken(column: Column) -> bool:
+        return any(set(np.diff(values)) in ({1}, {-1}) for values in timeline.numbers_in(column))
+
+    return [c for c in numeric[:20] if are_years(c.cells) and (c is numeric[0] or unbroken(c))]
+
+
 def _is_count(column: Column) -> bool:
     return any(is_monotonic(values) and values.min() in (0, 1) for values in timeline.numbers_in(column))
 
@@ -91,6 +100,8 @@ def _is_count(column: Column) -> bool:
 def _parts(year: Column, pool: list[Column], stated: bool) -> list[Column]:
     """The column of months, quarters or weeks that goes with `year`, and that of days if there is one."""
     others = [column for column in pool if column is not year and column.kind in (NUMBER, PART)]
+    if not stated and len(set(year.cells)) == len(year.cells):  # Beside plain years, "mm" is rain.
+        others = [column for column in others if column.label.lower() != "mm"]
 
     def within(column: Column, most: int) -> bool:
         return all(1 <= (whole(cell) or 0) <= most for cell in set(column.cells))
@@ -137,11 +148,15 @@ def _numbered(pool: list[Column], columns: list[Column], options: Options) -> Da
         if len(columns) == 1 or not (options.date or heading) or (column.kind == EMPTY and not options.date):
             continue
         for values in timeline.numbers_in(column)[:1]:
-            integers, distinct = (values == values.round()).all(), len(np.unique(values))
+            integers, distinct = (
+                (values == values.round()).all() and np.abs(values).max() < 1e15,
+                len(np.unique(values)),
+            )
             long = any(c.kind == WORD for c in columns) or options.by
             counts = is_monotonic(values) if distinct == len(values) else long and distinct == np.ptp(values) + 1
             if heading == "date" and np.abs(values).max() > 100_000:
                 raise ReadError(f"{column.at(0)} is not a date", ("date", False, "to number the rows instead"))
+            counts = counts and (heading != "counter" or 2 * distinct > np.ptp(values))
             if options.date or (counts and (integers or heading == "period") and heading != "hour"):
                 index = pd.Index(values.astype(np.int64) if integers else values, name=column.name)
                 return Dated(index, column, [c for c in columns if c is not column])

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import statistics
 from collections.abc import Iterable, Iterator
 
 from jaxss.analysis.reading.cells import DATE, NUMBER, PART, WORD, kind, sample, tidy
@@ -38,13 +39,36 @@ def split(text: str, delimiter: str | None, decimal: str | None) -> Grid:
             check_cells(count)
     except csv.Error:
         raise ReadError(f"line {start}: a cell is far too long, or a quotation mark is never closed") from None
+    rows = _with_whole_dates(rows) if delimiter == SPACES else rows
     return Grid(rows[:-1], starts[:-1], delimiter, unfinished)
+
+
+def _lengths(rows: list[list[str]]) -> tuple[int, int]:
+    """How many cells the headings have, or 0, and how many most rows of data have."""
+    data = [i for i, row in enumerate(rows) if row and kind(tidy(row[-1])) == NUMBER and not row[0].startswith("#")]
+    usual = statistics.mode(len(rows[i]) for i in data) if data else 0
+    first = next((i for i in data if len(rows[i]) == usual), 0)
+    return next((len(row) for row in rows[:first][::-1] if row), 0), usual
+
+
+def _with_whole_dates(rows: list[list[str]]) -> list[list[str]]:
+    """Joins "Jan" and "1990" again, where they stand under one heading."""
+    named, usual = _lengths(rows[:200])
+    count = usual - named + 1
+    if not named or count < 2:
+        return rows
+    starts = [" ".join(row[:count]) for row in rows]
+    return [[start, *row[count:]] if kind(start) == DATE else row for start, row in zip(starts, rows, strict=True)]
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
     """Each row, with the number of its last line."""
     if delimiter in (SPACES, WIDE_SPACES, NO_DELIMITER):
-        field = {SPACES: r'"[^"]*"|(?:# +)?[^ \t]+', WIDE_SPACES: r"[^ \t]+(?: [^ \t]+)*", NO_DELIMITER: r"\S(?:.*\S)?"}
+        field = {
+            SPACES: r'"[^"]*"(?!\S)|(?:# +)?[^ \t]+',
+            WIDE_SPACES: r"[^ \t]+(?: [^ \t]+)*",
+            NO_DELIMITER: r"\S(?:.*\S)?",
+        }
         for end, line in enumerate(lines, 1):
             yield [cell.strip('"') for cell in re.findall(field[delimiter], line)], end
     else:
@@ -73,8 +97,12 @@ def _score(lines: list[str], delimiter: str) -> int:
         rows = [row for line in lines for row, _ in _records([line[:2000]], delimiter)]
     except csv.Error:
         return 0
-    cells = (tidy(cell) for row in rows if len(row) > 1 for cell in row)
-    return sum(len(cell) + 1 for cell in cells if kind(cell) in (NUMBER, DATE, PART))
+    total = 0
+    for cells in ([tidy(cell) for cell in row] for row in rows if len(row) > 1):
+        parsed = sum(len(cell) + 1 for cell in cells if kind(cell) in (NUMBER, DATE, PART))
+        prose = delimiter == SPACES and parsed < 0.3 * len(" ".join(cells))  # Spaces find numbers in any sentence.
+        total += 0 if prose else parsed
+    return total
 
 
 def _sniffed(lines: list[str], decimal: str | None) -> str:
@@ -84,7 +112,9 @@ def _sniffed(lines: list[str], decimal: str | None) -> str:
     best = max(scores, key=scores.__getitem__)
     wide, narrow = _score(some, WIDE_SPACES), _score(some, SPACES)
     if max(wide, narrow) > 1.5 * scores[best]:
-        best = WIDE_SPACES if wide >= 0.9 * narrow and _even(some, WIDE_SPACES) else SPACES
+        lengths = {mark: _lengths([row for row, _ in _records(lines[:200], mark)]) for mark in (SPACES, WIDE_SPACES)}
+        fitting = [mark for mark, (named, usual) in lengths.items() if named == usual]
+        best = WIDE_SPACES if fitting != [SPACES] and wide >= 0.9 * narrow and _even(some, WIDE_SPACES) else SPACES
     elif not scores[best]:
         best = max(scores, key=lambda mark: sum(mark in line for line in some))
     alone = sum(len(line) + 1 for line in some if kind(tidy(line.strip('" '))) == NUMBER)

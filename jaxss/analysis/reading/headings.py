@@ -5,7 +5,7 @@ import collections
 from jaxss.analysis.reading.cells import DATE, NUMBER, kind, whole
 from jaxss.analysis.reading.parts import Cell
 from jaxss.analysis.reading.stamps import part_of_year
-from jaxss.analysis.reading.words import MONTHS, UNIT, folded, role
+from jaxss.analysis.reading.words import MONTHS, NAMING, UNIT, folded, role
 
 
 def text_of(cell: Cell) -> str:
@@ -29,7 +29,10 @@ def labels(block: list[list[Cell]], anchor: int, used: list[int], width: int) ->
     worded = [i for i in reaching if not are_units(block[i])] or reaching[-1:]
     if not worded:
         return None, [""] * width
-    main = next((i for i in worded if role(rows[i][anchor]) and any(rows[i][j] for j in values)), worded[0])
+    # Some sources put a label and a value on each line above the data, such as "Title" and "Release date".
+    naming = [i for i in worded if any(rows[i][j] and kind(rows[i][j]) != DATE for j in values)]
+    titles = [i for i in naming if NAMING.fullmatch(folded(rows[i][anchor]))]
+    main = [*(i for i in naming if role(rows[i][anchor])), *titles, *worded][0]
     if main != worded[0] and are_parts_of_year(rows[worded[0]]):
         main = worded[0]
     names = [name.removeprefix("# ") for name in rows[main]]

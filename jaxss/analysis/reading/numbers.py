@@ -32,7 +32,7 @@ class Number(NamedTuple):
 
 LIMITS = {"<": "<", "<=": "<", "≤": "<", ">": ">", ">=": ">", "≥": ">"}
 _TRUTHS = {"true": 1.0, "verdadero": 1.0, "false": 0.0, "falso": 0.0}
-_PLAIN = re.compile(r"-?[0-9]{1,30}(\.([0-9]{1,2}|[0-9]{4,}))?")
+_PLAIN = re.compile(r"(?!-?[1-9][0-9]{0,2}[.,][0-9]{3}$)-?[0-9]{1,30}(?:([.,])[0-9]+)?")  # Most numbers are so.
 _CURRENCY = r"(?:[A-Z]{1,3})?\$|[€£¥₹]|EUR|USD|GBP|CHF|MXN|ARS|CLP|COP|PEN|S/\.?"
 # Marks for provisional, revised and estimated values, and calls to footnotes. None that may scale the number (k, M, B)
 # or say that it is a limit (U) is among them, nor is the power in 10³.
@@ -65,8 +65,8 @@ def number(cell: object) -> Number | None:
     if not isinstance(cell, str):
         return Number(cell, cell) if isinstance(cell, float) else cell if isinstance(cell, Number) else None
     if found := _PLAIN.fullmatch(cell):
-        value = float(cell)
-        return Number(value, None if found[1] else value)
+        value = float(cell.replace(",", "."))
+        return Number(None if found[1] == "," else value, None if found[1] == "." else value)
     if len(cell) > 80:
         return None
     if found := _WRITTEN.fullmatch(cell):

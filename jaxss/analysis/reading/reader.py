@@ -159,7 +159,11 @@ def _frame(grid: Grid, options: Options) -> pd.DataFrame:
 
 def _is_row_number(column: Column, columns: list[Column]) -> bool:
     """Whether `column` is the nameless count that pandas and R write beside the data."""
-    nameless = column is columns[0] and column.label in ("", "#", "Unnamed: 0") and any(c.label for c in columns[1:])
+    nameless = (
+        column is columns[0]
+        and column.label in ("", "#", "Unnamed: 0", "rownames")
+        and any(c.label for c in columns[1:])
+    )
     start = whole(column.cells[0])
     return nameless and start in (0, 1) and all(whole(c) == i for i, c in enumerate(column.cells, start or 0))
 
@@ -176,6 +180,9 @@ def _chosen(columns: list[Column], options: Options) -> list[Column]:
                 if not chosen:
                     return [column]
                 options.warn(f"{column.at(row)} is among words, so that column is left out")
+            elif column.kind == WORD and (flags := {"U", "UJ", "ND", "BDL"} & set(column.cells)):
+                where = column.at(column.cells.index(min(flags)))
+                options.warn(f"{where} is ignored. If it marks a value below a limit, write '<' in its place")
     for column in chosen or columns[-1:]:
         if column.kind == EMPTY:
             raise ReadError(f"column {shown(column.name)} has no values")

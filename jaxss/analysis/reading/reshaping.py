@@ -34,13 +34,21 @@ def _are_dates(cells: list[Cell]) -> bool:
     return (spelled >= 3 and commonest_kind(filled) == DATE) or are_years(filled)
 
 
+def _heads_months(grid: Grid, i: int) -> bool:
+    """Whether row `i` has one or two years, over rows that start with the months or quarters."""
+    years = [whole(cell) or 0 for cell in grid.rows[i][1:4] if kind(cell) == NUMBER]
+    if not years or not all(1500 <= year <= 2200 for year in years) or kind(grid.rows[i][0]) not in (WORD, EMPTY):
+        return False
+    return bool(headings.are_parts_of_year([str(row[0]) for row in grid.rows[i + 1 : i + 13] if row]))
+
+
 def upright(grid: Grid, options: Options) -> Grid:
     """`grid`, with rows and columns swapped if its dates run across the page."""
     if options.date is not None or options.header == 0:
         return grid
     top = None
     for i, row in enumerate(grid.rows[:60]):
-        if options.header in (None, grid.lines[i]) and _are_dates(row[:400]):
+        if options.header in (None, grid.lines[i]) and (_are_dates(row[:400]) or _heads_months(grid, i)):
             top = i
             break
         if not options.header and sum(kind(cell) == NUMBER for cell in row[:400]) >= 3:

@@ -31,6 +31,7 @@ class Stamp(NamedTuple):
 
 
 _ISO = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
+_SLASHED = re.compile(r"([0-9]{1,2})/([0-9]{1,2})/([0-9]{4})")
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?|h)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 _TIME, _WITH_TIME = re.compile(_CLOCK), re.compile(rf"(.*?\d)(?:t|,? |_){_CLOCK}")
 _FLAG = re.compile(r" ?(?:[*†‡¹²³]+|\((?:[a-z*]{1,11}\.?|\d{1,2})\)|\[\w{1,6}\]| [pre])$")
@@ -96,6 +97,8 @@ def stamp(cell: object) -> Stamp | None:
         return None
     if found := _ISO.fullmatch(cell):
         return _days(found[1], {"any": (found[1], found[2], found[3])})
+    if found := _SLASHED.fullmatch(cell):
+        return _days(found[3], {"dmy": (found[3], found[2], found[1]), "mdy": (found[3], found[1], found[2])})
     text = folded(cell)
     if not (found := _WITH_TIME.fullmatch(text)):
         return _date(text)

@@ -122,6 +122,8 @@ def counted(column: Column, stated: bool, from_1904: bool) -> list[Stamp] | None
         months = [stamp(cell.replace(".", "/")) for cell in column.cells]
         return [month for month in months if month] if all(months) else None
     for values in numbers_in(column):
+        if np.abs(values).max() > 1e13:
+            return None
         if stamps := _years(values, column, stated) or _packed(values, stated) or _serials(values, stated, from_1904):
             return stamps
     return None
@@ -142,7 +144,7 @@ def _years(values: np.ndarray, column: Column, stated: bool) -> list[Stamp] | No
     # 1990.25 is a fraction of a year, perhaps at the middle of its period. 1990.03 and 1990.3 number its parts.
     for per_year, shift in ((2, 0), (4, 0), (4, 0.5), (12, 0), (12, 0.5)):
         which = fraction * per_year - shift
-        close = np.abs(which - which.round()).max() < 0.0055 * per_year and np.ptp(fraction) > 0.4
+        close = np.abs(which - which.round()).max() < 0.0055 * per_year and len(set(which.round())) >= min(3, per_year)
         if close and (stated or _steady(years * per_year + which.round())):
             starts = (start_of(y, int(w) + 1, per_year) for y, w in zip(years.tolist(), which.round(), strict=True))
             return [
@@ -163,7 +165,7 @@ def _steady(ticks: np.ndarray) -> bool:
 
 def _packed(values: np.ndarray, stated: bool) -> list[Stamp] | None:
     """19900131, 199001 and, for quarters, 19901; or seconds since 1970."""
-    if (values != values.round()).any() or np.abs(values).max() > 1e13:
+    if (values != values.round()).any():
         return None
     codes = values.astype(np.int64)
     for scale in 10_000, 100, 10:

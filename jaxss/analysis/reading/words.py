@@ -53,7 +53,7 @@ _ROLES = {
     word: role
     for role, words in {
         "date": "date dates fecha fechas datetime timestamp datum ds yearmonth yyyymm yyyymmdd aaaamm aaaammdd",
-        "year": "year years yr yyyy yy ano anos anio anyo anno ejercicio aaaa annee jahr",
+        "year": "year years yr yyyy yy ano anos anio anyo anno ejercicio campana aaaa annee jahr",
         "half": "semester semestre half",
         "quarter": "quarter qtr trimestre trim",
         "month": "month mon mo mm mes mois monat",
@@ -71,6 +71,7 @@ SUMMARY = re.compile(
     r"(\d{4} )?(grand |gran |sub-?)?(total(es|s)?|suma?|mean|average|avg|media|promedio|median|mediana|annual|anual|"
     r"(min|max)(imum|imo|ima)?|count|recuento|std|acumulado|m13)\b"
 )
+NAMING = re.compile(r"(series )?(title|name)|titulo|nombre|descripcion( de la serie)?|description")
 NOTE = re.compile(r"(sources?|fuentes?|not[ae]s?)\b|[*(\[]|[^:]*[a-z] ?:")
 UNIT = re.compile(
     r"[-=_:.+ ]+|[(\[].*[)\]]|.*[%€$£°].*|\w{1,4}( ?/ ?\w{1,4})+|[dmya]{2,4}([-./][dmya]{2,4})+|\d+[sdn]|"

@@ -54,6 +54,11 @@ def test_surroundings(text, body, freq):
         '"date" "y" | "1" 1990-01 5 | "2" 1990-02 6.5 | "3" 1990-03 7',
         "date y | 1990-01 5 | 1990-02 6,5 | 1990-03 7",
         "# date y | 1990-01 5 | 1990-02 6.5 | 1990-03 7",
+        "month y | Jan 1990 5 | Feb 1990 6.5 | Mar 1990 7",
+        "# year month y | 1990   1    5 | 1990   2  6.5 | 1990   3    7",
+        "Title,y | Release date,30-09-2024 | Unit,m | 1990 JAN,5 | 1990 FEB,6.5 | 1990 MAR,7 | NOTES,",
+        "rownames,time,y | 1,1990,5 | 2,1990.083333,6.5 | 3,1990.166667,7",
+        '"Month","y" | "1990-01",5 | "1990-02",6.5 | "1990-03",7 |  | Monthly totals in thousands. Jan 90 to Mar 90',
         "the month    y | Jan 1990     5 | Feb 1990   6.5 | Mar 1990     7",
         "|date|y| | |---|--:| | |1990-01|5| | |1990-02|6.5| | |1990-03|7|",
         '"date,y" | "1990-01,5" | "1990-02,6.5" | "1990-03,7"',
@@ -150,6 +155,17 @@ def test_quarters_across_and_money_that_is_not_months():
     check(read("year,M1,M2,M3 | 1990,1,2,3 | 1991,4,5,6"), "1990", "YS", M1=[1, 4], M2=[2, 5], M3=[3, 6])
 
 
+def test_months_down_and_two_years_across():
+    frame = read("Mes;2023;2024 | Enero;1;4 | Febrero;2;5 | Marzo;3;")
+    assert frame["value"].rename(lambda day: f"{day:%y%m}").to_dict() == {
+        "2301": 1,
+        "2302": 2,
+        "2303": 3,
+        "2401": 4,
+        "2402": 5,
+    }
+
+
 def test_two_tables():
     text = f"date,a | {MONTHLY} |  | date,b | 1991-01,1 | 1991-02,2"
     assert "line 7: 'date' starts a second table" in refusal(text) and "header=1" in refusal(text)
@@ -190,5 +206,7 @@ def test_what_is_left_out_in_doubt_is_warned_of():
         check(read(f"date,y | {MONTHLY} | Growth,3"), "1990", "MS", y=[5, 6, 7, 8])
     with pytest.warns(UserWarning, match="'5 kg' in column 'w' is among words"):
         check(read("date,y,w | 1990-01,1,5 kg | 1990-02,2,6 kg"), "1990", "MS", y=[1, 2])
+    with pytest.warns(UserWarning, match="'U' in column 'flag' is ignored"):
+        check(read("date,y,flag | 1990-01,1,U | 1990-02,2,"), "1990", "MS", y=[1, 2])
     with pytest.warns(UserWarning, match="line 2 has fewer cells"):
         check(read("date,a,b | 1990-01,1 | 1990-02,2,3"), "1990", "MS", a=[1, 2], b=[NAN, 3])
