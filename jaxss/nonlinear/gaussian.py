@@ -72,9 +72,11 @@ def _condition(now: Parts, line: Line, law: Moments, y: Observed, floor: Array) 
 def _recursion(parts: Parts, y: Array, method: str) -> tuple[Callable[[Moments, Any], tuple[Moments, Step]], Any, Any]:
     """The step, start and rows of a filter's scan."""
     linear = parts.linear
-    first = parts.at(jax.tree.map(lambda array: array[0], parts.rows()))
-    slopes = (tangent(function, linear.initial_mean).slope for function in (first.move, first.observe))
-    transition, design = (from_dense(jnp.nan_to_num(lax.stop_gradient(slope))) for slope in slopes)
+    # What counts as a variance of zero is judged by the linear system at the start.
+    first = lax.stop_gradient(parts.at(jax.tree.map(lambda array: array[0], parts.rows())))
+    prior = first.linear.initial_mean, first.linear.initial_cov
+    slopes = (line_of(function, prior, parts, method).slope for function in (first.move, first.observe))
+    transition, design = (from_dense(jnp.nan_to_num(slope)) for slope in slopes)
     floor = start_of(linear.replace(transition=transition, design=design)).floor
     noise = None if linear.selection.varies or linear.state_cov.varies else linear.state_noise()
 

@@ -36,7 +36,10 @@ class Line:
 def tangent(function: Callable[[Array], Array], point: Array) -> Line:
     """The first-order Taylor expansion."""
     along = jax.vmap(lambda direction: jax.jvp(function, (point,), (direction,)), out_axes=(None, 1))
-    return Line(point, *along(np.eye(len(point), dtype=point.dtype)))
+    try:
+        return Line(point, *along(np.eye(len(point), dtype=point.dtype)))
+    except (TypeError, NotImplementedError):  # A `custom_vjp`, as in an ODE solver, has reverse mode only.
+        return Line(point, function(point), jax.jacrev(function)(point))
 
 
 def unscented(function: Callable[[Array], Array], mean: Array, cov: Array, shape: tuple[float, float, float]) -> Line:

@@ -1,10 +1,14 @@
 """The public particle methods: each checks its arguments and calls a compiled algorithm."""
 
+import dataclasses
+import functools
 import numbers
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -12,6 +16,8 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import as_count, check_key, float_type, is_traced
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import System
+from jaxss.nonlinear.families.laws import Law
+from jaxss.nonlinear.families.system import NonGaussianSystem
 from jaxss.nonlinear.functions import Function, traced
 from jaxss.nonlinear.particles import ParticleFiltered, ParticleSmoothed, run_filter, run_smoother
 from jaxss.nonlinear.parts import Parts
@@ -20,19 +26,36 @@ from jaxss.nonlinear.system import NonlinearSystem, checked_series, report, row_
 LogDensity = Callable[[Any, Any, Any, Any], Any]
 
 
-def _parts_of(system: Any, y: Any) -> Parts:
-    if isinstance(system, NonlinearSystem):
-        return system._parts
-    if not isinstance(system, StateSpace):
+def _linear_parts(system: Any, y: Any) -> Parts:
+    if not isinstance(system, StateSpace | NonGaussianSystem):
         hint = "; a model gives one by model.system(params)" if hasattr(system, "system") else ""
         raise TypeError(f"system must be a StateSpace or a NonlinearSystem, got {type(system).__name__}{hint}")
     if system._stored.diffuse:
         raise ValueError(
-            "particles cannot be drawn from a diffuse start. Give the system a proper one, as in "
-            "system.replace(initial_mean=..., initial_cov=..., diffuse=False)."
+            "particles cannot be drawn from a diffuse start, such as that of a level or a regression coefficient. "
+            "A StateSpace gets a proper one by system.replace(initial_mean=..., initial_cov=..., diffuse=False)."
         )
     dtype = float_type(system, y)
     return Parts(system._stored if dtype == system._stored.dtype else system._stored.astype(dtype))
+
+
+def _of_law(y: Array, signal: Array, _params: None, law: Law) -> Array:
+    invalid = functools.reduce(operator.or_, law.faults(y).values(), False)
+    return jnp.where(law.informative(), jnp.where(invalid, jnp.nan, law.log_density(y, signal)), 0)
+
+
+def _problem(system: Any, y: Any, obs_logpdf: LogDensity | None) -> tuple[Parts, Any, LogDensity | None]:
+    """The stored system, checked y, and the density of y if it is not Gaussian."""
+    if not isinstance(system, NonGaussianSystem):
+        parts = system._parts if isinstance(system, NonlinearSystem) else _linear_parts(system, y)
+        return parts, checked_series(parts, y, any_width=obs_logpdf is not None), obs_logpdf
+    if obs_logpdf is not None:
+        raise ValueError("obs_logpdf cannot be given for a system whose family of observations has a density already")
+    if system._stored.obs_cov.pieces:
+        raise ValueError("particles cannot take Noise() beside a family. Make it a state: ARMA(0, 0, name='noise').")
+    parts = _linear_parts(system, y := system._checked(y))
+    law = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, parts.linear.dtype), len(y)), system._law)
+    return dataclasses.replace(parts, inputs=law), y, _of_law
 
 
 def _density(obs_logpdf: LogDensity, parts: Parts, y: Any) -> Function:
@@ -52,8 +75,7 @@ def _checked(key: Array, system: Any, y: Any, obs_logpdf: LogDensity | None, thr
         if not (is_number and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a share of the particles, from 0 to 1; got {threshold!r}")
         threshold = float(threshold)
-    parts = _parts_of(system, y)
-    y = checked_series(parts, y, any_width=obs_logpdf is not None)
+    parts, y, obs_logpdf = _problem(system, y, obs_logpdf)
     return key, parts, y, None if obs_logpdf is None else _density(obs_logpdf, parts, y), threshold
 
 
@@ -71,11 +93,13 @@ def particle_filter(
 
     `jax.grad` of its `loglik` is a consistent estimate of the score (Ścibior and Wood 2021), even with singular state
     noise, provided that the functions and the observation density are continuous. It is not the slope of the
-    estimate for a fixed key, which jumps, so it suits stochastic optimisers and not line searches.
+    estimate for a fixed key, which jumps, so it suits stochastic optimisers and not line searches. On a long series
+    it is noisy, and that of `particle_smooth` is far better.
 
     Args:
         key: a JAX random key.
-        system: a `NonlinearSystem`, or a `StateSpace` with no diffuse state.
+        system: a `NonlinearSystem`, or with no diffuse state a `StateSpace` or the system of a model such as
+            ``ARMA(1) + Poisson()``.
         y: (n,) or (n, p), with NaN for a missing entry.
         particles: how many to use.
         obs_logpdf: a function of ``(y, signal, params, input)`` that replaces the Gaussian noise of `obs_cov`. It gets

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxss._support.algebra import diagonal, matmul, product, psd_root
+from jaxss._support.algebra import diagonal, matmul, product, psd_root, symmetric
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.forward import Observed
@@ -88,7 +88,7 @@ def _each(function: Any, cloud: Array) -> Array:
 def _gaussian(cov: Array, residuals: Array) -> tuple[Array, Array]:
     """The log density of each column, less its terms in log(2 pi), and whether `cov` has none."""
     root, whitener = factor(cov)
-    pivots, white = diagonal(root), matmul(whitener, residuals)
+    pivots, white = diagonal(root), product(whitener, residuals)
     return -jnp.log(jnp.where(pivots > 0, pivots, 1)).sum() - 0.5 * sum(row**2 for row in white), (pivots == 0).any()
 
 
@@ -121,7 +121,7 @@ def _observed(y: Array) -> Observed:
 def _moments(cloud: Array, weights: Array) -> tuple[Array, Array]:
     mean = (cloud * weights).sum(1)
     centred = cloud - mean[:, None]
-    return mean, product(centred * weights, centred.T)
+    return mean, symmetric(product(centred * weights, centred.T))
 
 
 def _shock_root(now: Parts) -> Array:
@@ -166,7 +166,8 @@ def run_filter(
             ess < threshold * count, resample, lambda _, *same: same, uniform, cloud, log_weights - term
         )
         root = _shock_root(now) if fixed_root is None else fixed_root
-        shocks = matmul(root, jax.random.normal(key, (root.shape[1], count), dtype))
+        # A true product, since XLA would fuse a multiply-and-sum with the draws and make each several times.
+        shocks = product(root, jax.random.normal(key, (root.shape[1], count), dtype))
         return (_each(now.move, cloud) + shocks, log_weights), found
 
     normal = jax.random.normal(first, (linear.n_states, count), dtype)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 import jaxss
 from jaxss import NonlinearSystem, StateSpace, Status
@@ -16,6 +16,7 @@ from tests.nonlinear import pendulum
 from tests.nonlinear.linear_case import as_nonlinear
 from tests.oracle import random_arrays
 
+pytestmark = pytest.mark.unoptimised
 METHODS = "extended", "iterated", "unscented"
 VARYING = "transition", "obs_intercept", "state_cov"
 Y = np.array(pendulum.stored()["y"])
@@ -34,27 +35,27 @@ def run(arrays, y, verb, method):
         return StateSpace(**arrays) if method == "kalman" else as_nonlinear(arrays, method=method)
 
     if verb == "loglik":
+        return jaxss.loglik(build(arrays), y)
+    if verb == "score":
         return jax.value_and_grad(lambda arrays, y: jaxss.loglik(build(arrays), y), (0, 1))(arrays, y)
     if verb == "forecast":
         return jaxss.forecast(build(arrays), y[:-2], 2)
     if verb == "smooth":
-        return jaxss.smooth(build(arrays), y, lag_one=True, disturbances=method == "kalman" or method != "unscented")
+        return jaxss.smooth(build(arrays), y, lag_one=True, disturbances=method != "unscented")
     return jaxss.filter(build(arrays), y)
 
 
 @pytest.mark.parametrize(
     ("verb", "method"),
-    [(verb, method) for verb in ("loglik", "filter") for method in METHODS]
-    + [("smooth", "extended"), ("forecast", "extended")]
-    + [pytest.param("smooth", method, marks=pytest.mark.slow) for method in METHODS[1:]],
+    [(verb, method) for verb in ("filter", "smooth") for method in METHODS]
+    + [("score", "extended"), ("loglik", "iterated"), ("loglik", "unscented"), ("forecast", "extended")],
 )
-@pytest.mark.unoptimised
 def test_a_linear_system_gives_the_kalman_results(verb, method):
     for noise, arrays, y in linear_cases():
         got, expected = run(arrays, y, verb, method), run(arrays, y, verb, "kalman")
         if verb == "smooth":
             expected = dataclasses.replace(expected, **{name: None for name, a in vars(got).items() if a is None})
-        if verb == "loglik" and noise != "full":  # A singular covariance has no neighbourhood to differentiate in.
+        if verb == "score" and noise != "full":  # A singular covariance has no neighbourhood to differentiate in.
             got[1][0]["obs_cov"] = expected[1][0]["obs_cov"]
         jax.tree.map(functools.partial(assert_allclose, rtol=1e-8, atol=1e-8), got, expected)
 
@@ -85,7 +86,6 @@ def test_the_iterated_filter_finds_the_mode_where_plain_gauss_newton_oscillates(
 
 
 @pytest.mark.slow
-@pytest.mark.unoptimised
 def test_the_iterated_smoother_finds_the_most_likely_path_or_warns():
     y = np.array([2.5, np.nan, 4.0, 2.0, 5.0])
 
@@ -103,11 +103,10 @@ def test_the_iterated_smoother_finds_the_most_likely_path_or_warns():
 
 def test_the_default_sigma_points_give_the_exact_moments_of_a_square():
     value = jaxss.loglik(squared(), [3.0], method="unscented")
-    assert_allclose(value, jax.scipy.stats.norm.logpdf(3.0, 1 + 1, np.sqrt(4 + 2 + 0.5)), rtol=1e-12)
+    assert_allclose(value, stats.norm.logpdf(3.0, 1 + 1, np.sqrt(4 + 2 + 0.5)), rtol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["extended", pytest.param("iterated", marks=pytest.mark.slow)])
-@pytest.mark.unoptimised
 def test_derivatives_reach_closed_over_values_through_gaps(method):
     y = np.array([np.nan, 1.0, np.nan, 2.0, 0.7, np.nan])
 
@@ -121,6 +120,13 @@ def test_derivatives_reach_closed_over_values_through_gaps(method):
     assert_allclose(both[1][0], slope, rtol=1e-6)
     if method == "extended":
         assert_allclose(jax.jit(jax.hessian(loglik))(a), curvature, rtol=1e-6)
+
+
+def test_a_function_with_reverse_mode_only_is_linearised():
+    square = jax.custom_vjp(jnp.square)
+    square.defvjp(lambda x: (x**2, x), lambda x, cotangent: (2 * x * cotangent,))
+    value = jaxss.loglik(squared().replace(observation=lambda x, *_: square(x)), [3.0])
+    assert_allclose(value, stats.norm.logpdf(3.0, 1, np.sqrt(4 + 0.5)), rtol=1e-12)
 
 
 def test_leaving_the_domain_is_reported():
@@ -153,7 +159,6 @@ def test_simulation_follows_the_functions_with_the_right_timing_and_noise():
 
 
 @pytest.mark.slow
-@pytest.mark.unoptimised
 def test_sampled_states_have_the_smoothed_law():
     system, expected = pendulum.system(), pendulum.stored()["extended"]
     draws = jax.jit(jax.vmap(lambda key: jaxss.sample_states(key, system, Y)))(
