@@ -28,7 +28,7 @@ class Column:
     x: Any = None
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Columns:
     """The `names` of the series, a function `at` that gives each by number, and what their dates are called."""
 
@@ -36,6 +36,10 @@ class Columns:
     at: Callable[[int], Column]
     date: Hashable
     has_regressors: bool = False
+
+    def __post_init__(self) -> None:
+        self.names = self.names.rename("series") if self.names.names == [None] else self.names
+        self.date = "date" if self.date is None else self.date
 
 
 def _grid(times: pd.Index) -> tuple[pd.Index, np.ndarray]:

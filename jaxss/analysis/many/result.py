@@ -86,8 +86,7 @@ class Fits:
         schedule: Schedule,
     ) -> None:
         self.model, self._members, self._estimates = model, members, estimates
-        self._names = names.rename("series") if names.names == [None] else names
-        self._date = "date" if date is None else date
+        self._names, self._date = names, date
         self._method, self._options = method, options
         # Later calls need not be made by every process of a mesh.
         self._schedule = dataclasses.replace(schedule, checkpoint=None, mesh=None)
@@ -100,6 +99,10 @@ class Fits:
             outcome = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
             first = f"{self._names[failed[:1]].tolist()[0]!r}: {self._message(failed[0])}"
             warn(f"Of {len(self)} series, {outcome}; see `message`. The first is {first}")
+
+    @property
+    def _fitted(self) -> list[int]:
+        return np.flatnonzero(self._estimates.fitted).tolist()
 
     def _message(self, i: int) -> str:
         member = self._members[i]
@@ -166,11 +169,9 @@ class Fits:
     @functools.cached_property
     def _logliks(self) -> np.ndarray:
         # Some kinds of fit report a more accurate likelihood than the one that they climb.
-        refined = [i for i in np.flatnonzero(self._estimates.fitted) if self._kind(i)._loglik is not Fit._loglik]
-        found, values = (
-            self._each("log-likelihoods", refined, lambda i: self._fit(i).loglik),
-            self._estimates.loglik.copy(),
-        )
+        refined = [i for i in self._fitted if self._kind(i)._loglik is not Fit._loglik]
+        found = self._each("log-likelihoods", refined, lambda i: self._fit(i).loglik)
+        values = self._estimates.loglik.copy()
         values[refined] = [found.get(i, np.nan) for i in refined]
         return values
 
@@ -208,8 +209,7 @@ class Fits:
     @functools.cached_property
     def _stderr(self) -> np.ndarray:
         table = np.full((len(self), len(labels_of(self.model.parameters))), np.nan)
-        fitted = np.flatnonzero(self._estimates.fitted)
-        for i, row in self._each("standard errors", fitted, lambda i: self._fit(i).stderr.to_numpy()).items():
+        for i, row in self._each("standard errors", self._fitted, lambda i: self._fit(i).stderr.to_numpy()).items():
             table[i] = row
         return table
 
@@ -231,7 +231,7 @@ class Fits:
             stderr: add a column with the standard deviation of the forecast's error.
         """
         check_level(level)
-        numbers = np.flatnonzero(self._estimates.fitted).tolist()
+        numbers = self._fitted
         if not numbers:
             raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
         if not isinstance(steps, str | datetime.date | pd.Period):

@@ -26,7 +26,7 @@ class _Call:
         leaves, tree = jax.tree.flatten(row)
         pairs = zip(leaves, self.key_types, strict=True)
         leaves = [leaf if kind is None else jax.random.wrap_key_data(leaf, impl=kind) for leaf, kind in pairs]
-        result = self.function(*tree.unflatten(leaves))
+        result = self.function(*jax.tree.unflatten(tree, leaves))
         if any(map(_is_key, jax.tree.leaves(result))):
             raise TypeError(
                 "function cannot return a random key, which NumPy cannot hold. Return jax.random.key_data(key)."
@@ -95,5 +95,5 @@ def map_batch(
         )
     hashable = function if isinstance(function, Hashable) else functools.partial(function)
     call = _Call(hashable, tuple(jax.random.key_impl(a) if _is_key(a) else None for a in given))
-    job = Job(call, None, lambda start, stop: tree.unflatten(leaf[start:stop] for leaf in leaves), shapes[0][0])
+    job = Job(call, None, lambda start, stop: jax.tree.unflatten(tree, [a[start:stop] for a in leaves]), shapes[0][0])
     return run([job], schedule, "rows")[0]

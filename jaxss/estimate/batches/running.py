@@ -56,7 +56,7 @@ class _Results:
     """Those of one job, and which rows are done."""
 
     def __init__(self, job: Job) -> None:
-        shapes, self.tree = jax.tree.flatten(job.shapes[1])
+        shapes, self.tree = jax.tree.leaves(job.shapes[1]), jax.tree.structure(job.shapes[1])
         if not shapes:
             raise TypeError("function must return an array, or a pytree of arrays; it returned none")
         self.leaves = [np.empty((job.count, *leaf.shape), leaf.dtype) for leaf in shapes]
@@ -126,7 +126,7 @@ def _resume(jobs: Sequence[Job], results: list[_Results], path: Any, mesh: Mesh 
     if (reports != reports[0]).any():
         raise ValueError("every process of the mesh must make the same call, with the same data")
     for found in results:
-        found.done = devices.from_each_process(found.done, mesh).all(0)
+        found.done[:] = devices.from_each_process(found.done, mesh).all(0)
     return folder
 
 
@@ -169,4 +169,4 @@ def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description
         bar.update(sum(int(found.done.sum()) for found in results))
         for number in (number for number, found in enumerate(results) if not found.done.all()):
             finish(number)
-    return [found.tree.unflatten(found.leaves) for found in results]
+    return [jax.tree.unflatten(found.tree, found.leaves) for found in results]

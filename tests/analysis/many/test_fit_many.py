@@ -172,7 +172,7 @@ def test_memory_follows_the_data_and_nothing_more_compiles(fits, caplog):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     np.testing.assert_array_equal(found.loglik, np.tile(fits.loglik, 220))
-    assert "Compiling" not in caplog.text
+    assert "compil" not in caplog.text.lower()
     assert peaks[1] - peaks[0] < 1000 * (40 * 8 + 1000)  # A copy of each series, and a kilobyte beside it.
 
 

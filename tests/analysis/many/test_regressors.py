@@ -62,6 +62,11 @@ def test_every_form_of_x(fits, x):
     pd.testing.assert_frame_equal(other.forecast(2, x), fits.forecast(2, LONG), check_exact=True)
 
 
+def test_a_long_x_beside_a_frame_without_names(fits):
+    x = STACKED.rename_axis(["series", "date"]).reset_index()
+    np.testing.assert_array_equal(jaxss.fit_many(MODEL, Y, x).forecast(2, x), fits.forecast(2, LONG))
+
+
 @pytest.mark.parametrize("name", ["b", "c"])
 def test_shared_regressors_by_date_and_by_position(fits, name):
     dated = BY_SERIES[name]

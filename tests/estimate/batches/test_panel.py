@@ -95,11 +95,10 @@ def core(model, params, y):
 )
 def test_accelerators_get_no_cpu_tricks_or_callbacks(model, params):
     program = jax.jit(lambda params, y: core(model, params, y))
-    for platform in "cuda", "tpu":
-        text = jax.export.export(program, platforms=[platform])(params, np.ones((3, 40))).mlir_module()
-        calls = " ".join(re.findall(r"custom_call @([\w.]+)", text))
-        assert "stablehlo.while" in text and not re.search("lapack|callback|cpu|host", calls)
-        assert not re.search(r"xla_cpu|stablehlo\.(infeed|outfeed|send|recv)", text)
+    text = jax.export.export(program, platforms=["cuda", "tpu"])(params, np.ones((3, 40))).mlir_module()
+    calls = " ".join(re.findall(r"custom_call @([\w.]+)", text))
+    assert "stablehlo.while" in text and not re.search("lapack|callback|cpu|host", calls)
+    assert not re.search(r"xla_cpu|stablehlo\.(infeed|outfeed|send|recv)", text)
     # The search would find the trick where it is used.
     on_cpu = jax.export.export(jax.jit(model.loglik), platforms=["cpu"])(params, np.ones(40))
     assert "xla_cpu" in on_cpu.mlir_module()
