@@ -1,0 +1,42 @@
+"""Compare jaxss with its peers, and rewrite the tables and the figure of docs/performance.md.
+
+    pip install ".[bench]" && python benchmarks/suite
+
+It takes about a quarter of an hour on two cores, which should be otherwise idle. With words, it runs only the cases
+whose title holds one of them, and leaves the page alone unless --keep has the others.
+"""
+
+import argparse
+import dataclasses
+import json
+import os
+from pathlib import Path
+
+import report
+from cases import SECTIONS
+from contest import Side, measure
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--keep", type=Path, help="a JSON file that keeps the latest measurement of each case")
+    arguments = parser.parse_args()
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # On shared cores, its threads slow the peers down severalfold.
+    kept = json.loads(arguments.keep.read_text()) if arguments.keep and arguments.keep.exists() else {}
+    names = {case: f"{case.title} ({case.peer})" for cases in SECTIONS.values() for case in cases}
+    for case, name in names.items():
+        if not arguments.words or any(word in name for word in arguments.words):
+            sides = measure(case)
+            print(report.row(case, *sides), flush=True)
+            kept[name] = list(map(dataclasses.astuple, sides))
+            if arguments.keep:
+                arguments.keep.write_text(json.dumps(kept))
+    if set(names.values()) <= set(kept):
+        found = {case: (case, *(Side(*side) for side in kept[name])) for case, name in names.items()}
+        report.write({title: [found[case] for case in cases] for title, cases in SECTIONS.items()})
+
+
+if __name__ == "__main__":
+    main()

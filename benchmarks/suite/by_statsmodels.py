@@ -1,0 +1,83 @@
+"""statsmodels' side, with its defaults, of which the steady-state shortcut is one, and an exact diffuse start."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import inputs
+import numpy as np
+import statsmodels.api as sm
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV
+
+HALF_LOG_2PI = np.log(2 * np.pi) / 2
+"""statsmodels counts this for each diffuse state, and jaxss does not."""
+
+
+def _model(period, y):
+    return sm.tsa.UnobservedComponents(y, "lltrend" if period else "llevel", seasonal=period, use_exact_diffuse=True)
+
+
+def structural_value(period, n):
+    model = _model(period, inputs.structural_series(period, n)[:, 0])
+    params = np.array(list(inputs.variances(period).values()))
+    return lambda: model.loglike(params) + model.k_states * HALF_LOG_2PI
+
+
+def dense_value(states, series, n, diagonal=False):
+    matrices, y = inputs.dense_system(states, series, n, diagonal=diagonal)
+    system = sm.tsa.statespace.MLEModel(y, k_states=states).ssm
+    for name, matrix in (matrices | {"selection": np.eye(states)}).items():
+        system[name] = matrix
+    system.initialize_known(np.zeros(states), np.eye(states))
+    return system.loglike
+
+
+def smoother(period, n):
+    model = _model(period, inputs.structural_series(period, n)[:, 0])
+    model.update(np.array(list(inputs.variances(period).values())))
+
+    def run():
+        smoothed = model.ssm.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
+        return smoothed.smoothed_state.T, smoothed.smoothed_state_cov.T
+
+    return run
+
+
+def _fit(y, period=12):
+    model = _model(period, y)
+    return model.fit(disp=False, cov_type="none").llf + model.k_states * HALF_LOG_2PI
+
+
+def structural_fits(period, count):
+    series = inputs.structural_series(period, 144, count).T.copy()
+    return lambda: np.array([_fit(y, period) for y in series])
+
+
+def many_fits(count):
+    from threadpoolctl import threadpool_limits
+
+    series = inputs.structural_series(12, 144, count).T.copy()
+
+    def run():
+        with threadpool_limits(1), ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
+            return np.array(list(pool.map(_fit, series, chunksize=10)))
+
+    return run
+
+
+def arima_fit(series):
+    order, seasonal_order, y = inputs.arima_series(series)
+    return lambda: sm.tsa.SARIMAX(y, order=order, seasonal_order=seasonal_order).fit(disp=False, cov_type="none").llf
+
+
+def script(model, cache=False):
+    models = {
+        "arima": "sm.tsa.SARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12))",
+        "structural": "sm.tsa.UnobservedComponents(y, 'lltrend', seasonal=12, use_exact_diffuse=True)",
+    }
+    text = f"""
+import numpy as np, pandas as pd, statsmodels.api as sm
+y = np.log(pd.read_csv({str(inputs.AIRLINE_FILE)!r}, index_col=0, parse_dates=True).asfreq("MS"))
+result = {models[model]}.fit(disp=False)
+print(result.summary(), result.llf + {13 * HALF_LOG_2PI if model == "structural" else 0})
+"""
+    return inputs.in_new_process(text)
