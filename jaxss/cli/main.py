@@ -1,5 +1,6 @@
 """The entry point. It imports nothing heavy, so that the help and mistakes in the flags come at once."""
 
+import gc
 import logging
 import os
 import sys
@@ -28,6 +29,7 @@ def _outcome(words: Sequence[str], set_up: bool) -> int:
 
 def _set_up_process() -> None:
     cache.enable(os.environ)
+    gc.set_threshold(200_000)  # Importing and tracing make many objects and little garbage.
     # These models are too small to gain from an accelerator, and the libraries' logs are not for users.
     for name, value in ("JAX_PLATFORMS", "cpu"), ("TF_CPP_MIN_LOG_LEVEL", "3"), ("OPENBLAS_NUM_THREADS", "1"):
         os.environ.setdefault(name, value)
@@ -57,4 +59,6 @@ def main(words: Sequence[str], *, set_up: bool = False) -> int:
 def run() -> NoReturn:
     """The `jaxss` command."""
     console.stop_at_once_on_interrupt()
-    sys.exit(main(sys.argv[1:], set_up=True))
+    code = main(sys.argv[1:], set_up=True)
+    gc.freeze()  # Python would otherwise search every object once more as it exits.
+    sys.exit(code)

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,7 @@ Tell = Callable[[str], None]
 """Takes a line of progress."""
 
 _USUAL_STEPS = 10
+_AROUND_ZERO = "arma", "cycle", "seasonal", "noise"
 
 
 def estimated(args: argparse.Namespace, column: Column, tell: Tell) -> Fitted:
@@ -38,6 +40,8 @@ def estimated(args: argparse.Namespace, column: Column, tell: Tell) -> Fitted:
     tell(f'fitting "{written(terms)}"{" to the logarithms" * column.log}{chosen}')
     if growing and not column.log:
         tell("its swings grow with its size, so --log may fit it better")
+    if all(term.name in _AROUND_ZERO for term in terms) and abs(np.nanmean(column.typical)) > np.nanstd(column.typical):
+        warnings.warn('this model has a mean of zero, which the series has not. Add "level" to --model.', stacklevel=1)
     return Fitted(column.name, written(terms), column.log, jaxss.fit(model, column.y, column.x))
 
 

@@ -16,6 +16,7 @@ from typing import Any
 from jaxss.cli.wording import Mistake, UsageMistake, folded
 
 _BY_ENDING = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".txt": "text"}
+_ALSO_SUITED = {".csv": ["semicolon"], ".txt": ["csv", "semicolon", "json"]}
 _UNWRITTEN = ".xls", ".xlsm", ".xlsb", ".ods", ".tsv"
 _FIGURES = ".png", ".svg", ".pdf"
 
@@ -89,7 +90,7 @@ def _format(args: argparse.Namespace, output: Path | None) -> str:
     if ending in _UNWRITTEN:
         raise UsageMistake(f"--output cannot write a {ending} file. Use .xlsx, .csv, .json or .txt.")
     chosen = args.format or _BY_ENDING.get(ending) or ("csv" if args.command in ("forecast", "adjust") else "text")
-    if ending in _BY_ENDING and (ending == ".xlsx") != (chosen == "xlsx"):
+    if ending in _BY_ENDING and chosen not in (_BY_ENDING[ending], *_ALSO_SUITED.get(ending, ())):
         raise UsageMistake(f"--format {chosen} does not suit a file that ends in {ending}")
     if chosen == "xlsx":
         _need("openpyxl", "an xlsx workbook", "excel")

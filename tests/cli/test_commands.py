@@ -1,9 +1,11 @@
 """The commands against the library. They share a few models and lengths, and one module so as to compile each once."""
 
+import argparse
 import io
 import json
 import os
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -57,9 +59,13 @@ def test_the_automatic_model_takes_logs_of_steady_growth_and_says_so(command, mo
     monkeypatch.setattr(jaxss, "fit", lambda model, y, x: (model, y))
     lines, y = [], datasets.air_passengers()
     column = modelling.Column.of(y, y.to_frame()[[]], log=False)
-    fitted = modelling.estimated(modelling.argparse.Namespace(terms=None), column, lines.append)
+    fitted = modelling.estimated(argparse.Namespace(terms=None), column, lines.append)
     assert lines == ['fitting "trend + seasonal(12) + noise" to the logarithms, chosen automatically']
     assert fitted.log and np.array_equal(fitted.result[1], np.log(y))
+
+
+def test_a_model_without_a_mean_draws_a_warning(command):
+    assert "warning: flow: this model has a mean of zero" in command("forecast flow.csv --model noise").err
 
 
 def test_one_bad_column_does_not_lose_the_others(command):
@@ -185,7 +191,7 @@ def test_nothing_ends_in_a_traceback(command, monkeypatch, fault, code, err):
 def test_a_warning_is_one_line_even_when_quiet(command, monkeypatch):
     def doubtful(*arguments, fit=jaxss.fit):
         for _ in range(2):
-            modelling.jaxss.analysis.notices.warn(jaxss.Status.MAX_ITERATIONS.message)
+            warnings.warn(jaxss.Status.MAX_ITERATIONS.message, stacklevel=1)
         return fit(*arguments)
 
     monkeypatch.setattr(jaxss, "fit", doubtful)

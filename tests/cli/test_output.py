@@ -96,6 +96,7 @@ def test_a_narrow_code_page_stops_nothing(monkeypatch, terminal):
         ("--output new/", "needs the name of a file"),
         ("--output a.xls", "cannot write a .xls"),
         ("--output a.xlsx --format csv", "does not suit"),
+        ("--output a.csv --format text", "does not suit"),
         ("--plot a.doc", "must end in .png"),
     ],
 )
