@@ -39,9 +39,10 @@ class ReadError(ValueError):
 class ReadWarning(UserWarning):
     """A reading that is likely but not certain. It has the words of an error."""
 
-    def __init__(self, doubt: ReadError) -> None:
+    def __init__(self, doubt: ReadError | str) -> None:
         super().__init__(str(doubt))
-        self.worded = doubt.worded
+        if isinstance(doubt, ReadError):  # A copy is made from the text alone.
+            self.worded = doubt.worded
 
 
 def shown(cell: Any) -> str:

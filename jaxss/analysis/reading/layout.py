@@ -72,8 +72,9 @@ class _Finder:
         last = next((i for i in range(stop - 1, first, -1) if shape.is_data(self.rows[i])), first)
         self.first = self._top(first, start)
         above = [] if options.header == 0 else [start - 1] if options.header else self._block()
-        self.heading, self.labels = headings.labels([self.rows[i] for i in above], shape.anchor, shape.used, width)
-        self.heading = None if self.heading is None else above[self.heading]
+        used = [j for j in shape.used if any(self.rows[i][j] != "" for i in range(self.first, last + 1))]
+        main, self.labels = headings.labels([self.rows[i] for i in above], shape.anchor, used, width)
+        self.heading = None if main is None else above[main]
         self.last = max([last, *(i for i in range(last + 1, stop) if self._continues(i, last))])
 
     def _after_gap(self, i: int) -> bool:
@@ -139,7 +140,12 @@ class _Finder:
         if is_comment(row) or self._is_summary(i) or (kind(text) == WORD and NOTE.match(text)):
             return False
         if kind(label) in (DATE, PART):
-            return not (apart and shape.count(row, WORD))
+            remark = (
+                shape.count(row, WORD)
+                and not shape.has_value(row)
+                and not any(_is_faulty_number(row[j]) for j in shape.numeric)
+            )
+            return not (apart and remark)
         if kind(label) == NUMBER and not shape.has_value(row):
             call, before = whole(label), whole(self.rows[i - 1][shape.anchor])
             worded = any(kind(cell) == WORD and len(cell) > 7 for cell in row)

@@ -16,7 +16,7 @@ from jaxss.analysis.reading.dating import dated
 from jaxss.analysis.reading.errors import ReadError, ReadWarning, listed, shown
 from jaxss.analysis.reading.headings import text_of
 from jaxss.analysis.reading.parts import Column, Grid, Options, matching, named
-from jaxss.analysis.reading.words import SPANISH_HEADINGS, folded
+from jaxss.analysis.reading.words import REMARKS, SPANISH_HEADINGS, folded
 
 
 def read(
@@ -180,6 +180,8 @@ def _chosen(columns: list[Column], options: Options) -> list[Column]:
                 if not chosen:
                     return [column]
                 options.warn(f"{column.at(row)} is among words, so that column is left out")
+            elif column.kind == EMPTY and column.label and not REMARKS.search(folded(column.label)):
+                options.warn(f"column {shown(column.name)} has no values, and is left out")
             elif column.kind == WORD and (flags := {"U", "UJ", "ND", "BDL"} & set(column.cells)):
                 where = column.at(column.cells.index(min(flags)))
                 options.warn(f"{where} is ignored. If it marks a value below a limit, write '<' in its place")

@@ -72,6 +72,7 @@ SUMMARY = re.compile(
     r"(min|max)(imum|imo|ima)?|count|recuento|std|acumulado|m13)\b"
 )
 NAMING = re.compile(r"(series )?(title|name)|titulo|nombre|descripcion( de la serie)?|description")
+REMARKS = re.compile(r"not[ae]s?\b|footnote|remark|comment|comentario|observaci|flag|status|estado")
 NOTE = re.compile(r"(sources?|fuentes?|not[ae]s?)\b|[*(\[]|[^:]*[a-z] ?:")
 UNIT = re.compile(
     r"[-=_:.+ ]+|[(\[].*[)\]]|.*[%€$£°].*|\w{1,4}( ?/ ?\w{1,4})+|[dmya]{2,4}([-./][dmya]{2,4})+|\d+[sdn]|"

@@ -99,7 +99,7 @@ def test_paths(tmp_path):
 
 def test_limits_on_size(monkeypatch):
     assert "larger than 50 MB" in refusal(bytes(parts.MOST_BYTES + 1))
-    assert "5,000,000 cells" in refusal(b"1;2\n" * 2_600_000)
+    assert "5,000,000 cells" in refusal(b"1;2;3;4;5;6;7;8;9;0\n" * 520_000)
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         archive.writestr("xl/worksheets/sheet1.xml", "")
         archive.filelist[0].file_size = parts.MOST_UNPACKED_BYTES + 1

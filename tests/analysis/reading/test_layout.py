@@ -49,7 +49,7 @@ def test_surroundings(text, body, freq):
         "date,y | 1990-01,5 |  | # a remark | 1990-02,6.5 | date,y | 1990-03,7",
         "date,y | 1990-01,5 | Revised below | 1990-02,6.5 | Subtotal,11.5 | 1990-03,7",
         "date,y | 1990-03,7 | 1990-02,6.5 | 1990-01,5",
-        "date,y,notes,empty | 1990-01,5,, | 1990-02,6.5,checked twice, | 1990-03,7,,",
+        "date,y,notes,Observaciones | 1990-01,5,, | 1990-02,6.5,checked twice, | 1990-03,7,,",
         ",date,y | 0,1990-01,5 | 1,1990-02,6.5 | 2,1990-03,7",
         '"date" "y" | "1" 1990-01 5 | "2" 1990-02 6.5 | "3" 1990-03 7',
         "date y | 1990-01 5 | 1990-02 6,5 | 1990-03 7",
@@ -184,6 +184,8 @@ def test_two_tables():
         ('date,y,n | 1990-01,5,"a | 1990-02,6,b | 1990-03,7,"c"', "line 2: a quotation mark is never closed"),
         (b"date,a,b\n1990-01,1,2\n1990-02,3", "line 3 has too few cells and no line end"),
         (b"date,a\n1990-01-01,1\n1990-02-01,1\n1990-0", "line 4"),
+        ("date,a,b | 1990-11,1,2 | 1990-12,3,4 |  | 1991-01,5,oops", "line 5: 'oops'"),
+        ("date,a | 1990-11,1 | 1990-12,3 |  | 1991-01,about 5", "line 5: 'about 5'"),
         ("y | 5 | oops | 7", "line 3: 'oops'"),
         ("y | about 5 | 6 | 7", "line 2: 'about 5'"),
         ("y | 5 | 6 | about 7", "line 4: 'about 7'"),
@@ -208,5 +210,7 @@ def test_what_is_left_out_in_doubt_is_warned_of():
         check(read("date,y,w | 1990-01,1,5 kg | 1990-02,2,6 kg"), "1990", "MS", y=[1, 2])
     with pytest.warns(UserWarning, match="'U' in column 'flag' is ignored"):
         check(read("date,y,flag | 1990-01,1,U | 1990-02,2,"), "1990", "MS", y=[1, 2])
+    with pytest.warns(UserWarning, match="column 'nh4' has no values"):
+        check(read("date,y,nh4 | 1990-01,1, | 1990-02,2,"), "1990", "MS", y=[1, 2])
     with pytest.warns(UserWarning, match="line 2 has fewer cells"):
         check(read("date,a,b | 1990-01,1 | 1990-02,2,3"), "1990", "MS", a=[1, 2], b=[NAN, 3])

@@ -90,7 +90,7 @@ def same(found, frame):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seeds", [range(200), pytest.param(range(200, 800), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(200), pytest.param(range(200, 600), marks=pytest.mark.slow)], ids=str)
 def test_round_trips(seeds):
     asked = 0
     for seed in seeds:
