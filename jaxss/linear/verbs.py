@@ -117,7 +117,8 @@ def loglik(system: System, y: ArrayLike | Observations, *, method: str = "auto")
         y: (n,) or (n, p), with NaN for a missing entry.
         method: "kalman"; "information", for many series; "square_root", for float32 and ill-conditioned systems;
             "parallel", of depth log n; or "auto", the fastest on a CPU. All give the same result. "information" and
-            "parallel" refuse some singular systems: they raise, or give -inf under tracing.
+            "parallel" refuse some singular systems: they raise, or give -inf under tracing. A `NonlinearSystem` takes
+            "extended", "iterated" or "unscented" instead, which are approximations, and "auto" for its own choice.
 
     Example:
         >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)

@@ -87,9 +87,10 @@ def _without_numbers(closed: Any) -> tuple[Any, list[Any]]:
     jaxpr, numbers, variables = closed.jaxpr, [], []
 
     def lifted(atom: Any, is_exponent: bool) -> Any:
-        if not isinstance(atom, core.Literal) or is_exponent or not jnp.issubdtype(atom.aval.dtype, jnp.floating):
+        dtype = atom.aval.dtype if hasattr(atom, "val") else None
+        if dtype is None or is_exponent or not jnp.issubdtype(dtype, jnp.floating):
             return atom
-        numbers.append(np.array(atom.val, atom.aval.dtype))
+        numbers.append(np.array(atom.val, dtype))
         variables.append(jax.make_jaxpr(lambda _: ())(atom.aval).jaxpr.invars[0])
         return variables[-1]
 
@@ -163,7 +164,7 @@ class Function:
 
 
 def traced(name: str, function: Callable[..., Any], signature: str, *arguments: Any, rank: int = 1) -> Function:
-    """`function` as a `Function`, whose result has at least `rank` axes and the type of its first argument.
+    """`function` as a `Function`, whose result has at least `rank` axes, 0 or 1, and the type of its first argument.
 
     Only the shapes and types of the `arguments` are used.
     """
@@ -183,7 +184,8 @@ def traced(name: str, function: Callable[..., Any], signature: str, *arguments: 
             raise
         if result is None or isinstance(result, dict):
             raise TypeError(f"{name} must return an array, got {type(result).__name__}")
-        return jnp.array(result, given[0].dtype, copy=None, ndmin=rank)
+        result = jnp.asarray(result, given[0].dtype)
+        return result.reshape(1) if result.ndim < rank else result
 
     jaxpr, closure = _without_numbers(jax.make_jaxpr(call)(*shapes))
     return Function(closure, _Code(name, jaxpr, jax.tree.structure(arguments), function))

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import diagonal, matmul, product, psd_root, safe_divide, safe_sqrt, symmetric
+from jaxss._support.algebra import combine_rows, diagonal, matmul, product, psd_root, safe_divide, safe_sqrt, symmetric
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear import verbs
-from jaxss.linear.forward import Belief, Entries, Observed, observed, update
+from jaxss.linear.forward import Belief, Entries, Observed, observed, update, zero_level
 from jaxss.linear.matrices import Matrices, over_time
 from jaxss.linear.results import Simulation
 from jaxss.linear.simulation import draw_series, draw_states
@@ -29,9 +29,10 @@ from jaxss.linear.structure import Sparse, from_dense, identity
 from jaxss.linear.system import StateSpace
 from jaxss.nonlinear.adjoint import scan_total
 from jaxss.nonlinear.linearise import Line, settle, tangent, unscented
-from jaxss.nonlinear.parts import Parts, all_finite
+from jaxss.nonlinear.parts import Parts, all_finite, factor
 
 METHODS = ("extended", "iterated", "unscented")
+_FEW_SERIES = 4
 Moments = tuple[Array, Array]
 
 
@@ -61,11 +62,27 @@ def _with_error(cov: Sparse, line: Line) -> Sparse:
     return cov if line.error is None else from_dense(cov.dense(line.error.dtype) + line.error)
 
 
+def _update_at_once(cov: Array, design: Array, noise: Array, y: Observed, floor: Array) -> tuple[Belief, Entries]:
+    """What `update` gives at a mean of zero, by matrix products, which are faster for many correlated series."""
+    cross = matmul(design, cov)
+    spread = jnp.where(y.seen[:, None] & y.seen, matmul(cross, design.T) + noise, 0)
+    root, whitener = factor(spread, floor + zero_level(cov.dtype) * diagonal(spread))
+    gain, white, deviation = matmul(whitener, cross), (whitener * y.values).sum(1), diagonal(root)
+    errors = y.values - (root * white).sum(1) + deviation * white
+    change = Belief(combine_rows(white, gain)[:, None], cov - matmul(gain.T, gain))
+    return change, Entries(errors[:, None], deviation**2)
+
+
 def _condition(now: Parts, line: Line, law: Moments, y: Observed, floor: Array) -> tuple[Moments, Entries]:
     linear = now.linear.replace(design=from_dense(line.slope), obs_cov=_with_error(now.linear.obs_cov, line))
     noisy: Any = None if linear.obs_cov.is_diagonal else np.zeros(linear.n_series, bool)
     residual = Observed(jnp.where(y.seen, y.values - line.at(law[0]), 0), y.seen)
-    change, entries = update(Belief(jnp.zeros_like(law[0])[:, None], law[1]), linear, residual, floor, noisy=noisy)
+    if (
+        linear.n_series > _FEW_SERIES and noisy is not None and floor.dtype == np.float64
+    ):  # float32 needs Joseph's form.
+        change, entries = _update_at_once(law[1], line.slope, linear.obs_cov.dense(floor.dtype), residual, floor)
+    else:
+        change, entries = update(Belief(jnp.zeros_like(law[0])[:, None], law[1]), linear, residual, floor, noisy=noisy)
     return (law[0] + change.means[:, 0], change.cov), entries
 
 

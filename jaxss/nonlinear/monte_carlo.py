@@ -71,7 +71,7 @@ def _density(obs_logpdf: LogDensity, parts: Parts, y: Any) -> Function:
 def _checked(key: Array, system: Any, y: Any, obs_logpdf: LogDensity | None, threshold: Any) -> tuple[Any, ...]:
     check_key(key)
     if not is_traced(threshold):
-        is_number = isinstance(threshold, numbers.Real | np.ndarray | Array) and np.ndim(threshold) == 0
+        is_number = isinstance(threshold, numbers.Real | np.ndarray | Array) and not getattr(threshold, "ndim", 0)
         if not (is_number and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a share of the particles, from 0 to 1; got {threshold!r}")
         threshold = float(threshold)

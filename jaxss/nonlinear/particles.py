@@ -174,7 +174,7 @@ def run_filter(
     cloud = linear.initial_mean[:, None] + matmul(psd_root(linear.initial_cov), normal)
     keys = jax.random.split(rest, len(y) + 1)
     rows = parts.rows(), _observed(y), keys[1:], jax.random.uniform(keys[0], (len(y),), dtype)
-    _, (moments, ess, terms, (no_density, broken), kept) = lax.scan(step, (cloud, even), rows)
+    _, ((mean, cov), ess, terms, (no_density, broken), kept) = lax.scan(step, (cloud, even), rows)
     status = _first_fault(
         (jnp.isinf(y).any(1), Status.INVALID_DATA),
         (no_density, Status.SINGULAR_NOISE if density is None else Status.PARTLY_MISSING),
@@ -184,7 +184,7 @@ def run_filter(
     loglik = jnp.where(status == Status.OK.value, terms.sum(), -jnp.inf)
     collapsed = (status == Status.OK.value) & (ess < _FEWEST).any()
     status = jnp.where(collapsed, Status.PARTICLES_COLLAPSED.value, status)
-    return ParticleFiltered(*moments, ess, jnp.where(jnp.isnan(terms), -jnp.inf, terms), loglik, status, *kept)
+    return ParticleFiltered(mean, cov, ess, jnp.where(jnp.isnan(terms), -jnp.inf, terms), loglik, status, *kept)
 
 
 def _pick(key: Array, log_weights: Array) -> Array:

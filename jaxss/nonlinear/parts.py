@@ -62,27 +62,28 @@ class Parts:
         return jax.vmap(lambda row, *x: function(self.at(row), *x))(self.rows(), *xs)
 
 
-def factor(cov: Array) -> tuple[Array, Array]:
+def factor(cov: Array, floor: Array | None = None) -> tuple[Array, Array]:
     """Cholesky's factor L of a covariance that may be singular, and a W for which ``W @ L`` is the identity.
 
-    Where a pivot is zero up to rounding, or less, that column of L and that row of W are zero.
+    Where a pivot is no more than its `floor`, by default its rounding error, L's column and W's row are zero.
     """
     size, eps = len(cov), jnp.finfo(cov.dtype).eps
 
     def eliminate(rest: Array, at: tuple[Any, Array]) -> tuple[Array, tuple[Array, Array]]:
-        k, variance = at
+        k, least = at
         pivot = rest[k][k]
-        row = safe_divide(rest[k], safe_sqrt(pivot), pivot > 4 * size * eps * jnp.abs(variance))
+        row = safe_divide(rest[k], safe_sqrt(pivot), pivot > least)
         column = jnp.where(np.arange(size) >= k, row[:size], 0)
         return rest - column[:, None] * row, (column, row[size:])
 
-    rest, variances = lax.concatenate([cov, np.eye(size, dtype=cov.dtype)], 1), diagonal(cov)
+    rest = lax.concatenate([cov, np.eye(size, dtype=cov.dtype)], 1)
+    floor = jnp.abs(4 * size * eps * diagonal(cov) if floor is None else floor)
     if size > _UNROLLED:
-        columns, rows = lax.scan(eliminate, rest, (jnp.arange(size), variances))[1]
+        columns, rows = lax.scan(eliminate, rest, (jnp.arange(size), floor))[1]
         return columns.T, rows
     found = []
     for k in range(size):
-        rest, pair = eliminate(rest, (k, variances[k]))
+        rest, pair = eliminate(rest, (k, floor[k]))
         found.append(pair)
     return jnp.stack([pair[0] for pair in found], 1), jnp.stack([pair[1] for pair in found])
 

@@ -14,7 +14,7 @@ import jaxss
 from jaxss import NonlinearSystem, StateSpace, Status
 from tests.nonlinear import pendulum
 from tests.nonlinear.linear_case import as_nonlinear
-from tests.oracle import random_arrays
+from tests.oracle import condition, random_arrays
 
 pytestmark = pytest.mark.unoptimised
 METHODS = "extended", "iterated", "unscented"
@@ -60,6 +60,17 @@ def test_a_linear_system_gives_the_kalman_results(verb, method):
         jax.tree.map(functools.partial(assert_allclose, rtol=1e-8, atol=1e-8), got, expected)
 
 
+def test_many_correlated_series_give_the_dense_answer():
+    for seed, noise in enumerate(["full", "singular", "zero"]):
+        arrays, y = random_arrays(seed, m=6, r=6, p=5, noise=noise)
+        del arrays["diffuse"]
+        assert_allclose(run(arrays, y, "loglik", "extended"), condition(StateSpace(**arrays), y).loglik, rtol=1e-8)
+    # An exact copy of a series adds nothing, and one that differs is impossible.
+    arrays["design"][4], arrays["obs_intercept"][4] = arrays["design"][0], arrays["obs_intercept"][0]
+    values = [run(arrays, np.c_[y[:, :4], y[:, 0] + shift], "loglik", "extended") for shift in (np.nan, 0, 1)]
+    assert_allclose(values[1:], [values[0], -np.inf], rtol=1e-8)
+
+
 @pytest.mark.parametrize("method", ["extended", "unscented"])
 def test_the_pendulum_matches_dynamax(method):
     """dynamax adds 1e-9 to each covariance that it inverts, and here their least eigenvalue is about 1e-3."""
@@ -85,7 +96,6 @@ def test_the_iterated_filter_finds_the_mode_where_plain_gauss_newton_oscillates(
         assert_allclose(jaxss.filter(squared(), [y], method="iterated").filtered_mean, mode, atol=1e-9)
 
 
-@pytest.mark.slow
 def test_the_iterated_smoother_finds_the_most_likely_path_or_warns():
     y = np.array([2.5, np.nan, 4.0, 2.0, 5.0])
 
