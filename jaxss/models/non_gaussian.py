@@ -37,7 +37,9 @@ class NonGaussian(Additive):
         return self._family._own_law(params, column)
 
     def _rough_law(self, x: Any) -> Law:
-        return self._law({name: np.float32(kind.bounds[0] + 1) for name, kind in self._family._declare().items()}, x)
+        """The law at some valid parameters, for what does not depend on them."""
+        params: Any = {name: np.float32(kind.bounds[0] + 1) for name, kind in self._family._declare().items()}
+        return self._law(params, x)
 
     def _built(self, params: Params, x: Any) -> NonGaussianSystem:
         dtype = float_type(params, x)

@@ -40,6 +40,7 @@ from jaxss.nonlinear.families.one_pass import signal_filter
 
 _DRAWS = 4000
 _FEWEST_EFFECTIVE = 100
+_VAGUE = 3.0
 
 
 def _run(model: NonGaussian, params: Any, y: Any, x: Any, verb: str, options: tuple[Any, ...]) -> tuple[Any, Dense]:
@@ -67,7 +68,8 @@ class NonGaussianFit(StateSpaceFit):
     Components and coefficients are in the units of the signal, such as a log rate. Smoothed ones are at the mode, with
     the bands of Laplace's approximation. Filtered ones, and `fitted`, come from the one-pass filter. Predictions are
     in the units of y, and the ends of an interval are values that y can take. `loglik` is Laplace's approximation,
-    except with ``method="importance"``.
+    except with ``method="importance"``. Unless the family is `StudentT`, `fitted` and `residuals` are NaN while the
+    signal's standard deviation is above 3 and twice its median, as it may be just after a diffuse start.
     """
 
     model: NonGaussian
@@ -159,7 +161,12 @@ class NonGaussianFit(StateSpaceFit):
         return self._predictive(super()._from_origins(estimation, last, steps), self._data, rows, estimation)
 
     def _predictions(self) -> Mixture:
-        return self._predictive(super()._predictions(), self._data, np.arange(len(self._data)))
+        signal = super()._predictions()
+        if self._response != "signal" and not np.isnan(deviation := signal.deviation).all():
+            # Just after a diffuse start, the exponential of a signal that is barely known means nothing.
+            vague = deviation > max(_VAGUE, 2 * np.nanmedian(deviation))
+            signal = Mixture(np.where(vague, np.nan, signal.means), np.where(vague, np.nan, signal.deviations))
+        return self._predictive(signal, self._data, np.arange(len(self._data)))
 
     @functools.cached_property
     def _standardized(self) -> np.ndarray:

@@ -141,6 +141,9 @@ def monte_carlo_mle(
         given = mle(model, y, x, start=given).params
     found = _estimate(key, checked_model, data, checked_x, given, limit, method, draws, limit if method == "sem" else 0)
     refuse_if_hopeless(found.status)
-    if not is_traced(found) and found.converged and all(np.isnan(error).all() for error in found.stderr.values()):
+    if is_traced(found) or not found.converged:
+        return found
+    inside = [error for name, error in found.stderr.items() if np.any(found.params[name])]
+    if inside and all(np.isnan(error).all() for error in inside):
         warnings.warn("The standard errors are NaN: the likelihood is flat or curves upward here.", stacklevel=2)
     return found

@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
@@ -87,8 +86,8 @@ def bounded(problem: Problem, slope: Array, precision: Array) -> Array:
     A site with a slope and no curvature, such as that of a zero return, would lie infinitely far away. The bound
     balances the error that it causes against the rounding error of a distant site.
     """
-    eps = float(jnp.finfo(slope.dtype).eps)
-    least = lax.stop_gradient(eps**0.4 * slope * slope + (eps / jnp.maximum(problem.law.unit(), 1)) ** 2)
+    eps, unit = float(jnp.finfo(slope.dtype).eps), problem.law.unit()
+    least = lax.stop_gradient(eps**0.4 * jnp.abs(slope) / unit + (eps / jnp.maximum(unit, 1)) ** 2)
     return jnp.where(jnp.abs(precision) > least, precision, least)
 
 
@@ -183,7 +182,7 @@ def _search(problem: Problem) -> Mode:
     def going(now: _Search) -> Array:
         return ~now.converged & jnp.isfinite(now.size) & (now.steps < _MOST_STEPS[law.concave])
 
-    begun = _Search(guess, jnp.zeros_like(y), jnp.ones((), y.dtype), np.int32(0), np.False_)
+    begun = _Search(guess, jnp.zeros_like(y), jnp.ones((), y.dtype), jnp.int32(0), jnp.bool(False))
     found = lax.while_loop(going, step, begun)
     failure = jnp.where(found.steps == 1, Status.INVALID_SYSTEM.value, Status.NO_MODE.value)
     status = jnp.where(problem.valid, jnp.where(found.converged, Status.OK.value, failure), Status.INVALID_COUNTS.value)

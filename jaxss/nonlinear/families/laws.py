@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import expit
+from jax.nn import sigmoid
 
 from jaxss._support.records import record, static
 from jaxss.linear.diffuse import LOG_2PI
@@ -165,7 +165,7 @@ class Successes(Law):
         return jnp.where(rare > 0, inner, -self.trials * jax.nn.softplus(signal))
 
     def slopes(self, y: Array, signal: Array) -> tuple[Array, Array]:
-        p, q = expit(signal), expit(-signal)
+        p, q = sigmoid(signal), sigmoid(-signal)
         return y * q - (self.trials - y) * p, self.trials * p * q
 
     def guess(self, y: Array) -> tuple[Array, Array]:
@@ -182,7 +182,7 @@ class Successes(Law):
         return self.trials * share, self.trials * (within + self.trials * between)
 
     def draw(self, key: Array, signal: Array) -> Array:
-        return jax.random.binomial(key, self.trials, expit(signal), signal.shape, signal.dtype)
+        return jax.random.binomial(key, self.trials, sigmoid(signal), signal.shape, signal.dtype)
 
     def one_sided(self, y: Array) -> Array:
         return (y == 0) | (y == self.trials)

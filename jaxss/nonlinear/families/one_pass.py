@@ -48,7 +48,7 @@ def _peak(law: Law, y: Array, mean: Array, variance: Array) -> tuple[Array, Arra
         return best, jnp.abs(best - at) > 1e-2 * width, count + 1
 
     guess, precision = law.guess(y)
-    first = (guess - mean) * variance / (variance + 1 / precision), np.True_, np.int32(0)
+    first = (guess - mean) * variance / (variance + 1 / precision), jnp.bool(True), jnp.int32(0)
     at = lax.while_loop(lambda carry: carry[1] & (carry[2] < 50), step, first)[0]
     return at, newton(at)[1]
 

@@ -176,7 +176,7 @@ def _sample_states(system: NonGaussianSystem, y: Array, key: Array) -> Smoothed:
 @functools.partial(jax.jit, static_argnames=("draws", "values"))
 def _importance_loglik(system: NonGaussianSystem, y: Array, key: Array, draws: int, values: bool) -> SampledLikelihood:
     found, origin = sampled_likelihood(key, *_laplace(system, y), draws), system._law.origin(y)
-    signals = found.values if origin is None else found.values + origin
+    signals = found.values if origin is None or found.values is None else found.values + origin
     return dataclasses.replace(found, values=signals if values else None)
 
 
