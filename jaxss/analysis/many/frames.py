@@ -49,7 +49,7 @@ def _grid(times: pd.Index) -> tuple[pd.Index, np.ndarray]:
 
 def _wide(frame: pd.DataFrame | Censored) -> Columns:
     shape = frame.shape
-    names = pd.RangeIndex(shape[1]) if frame.columns is None else pd.Index(frame.columns)
+    names = pd.RangeIndex(shape[1]) if frame.columns is None else frame.columns
     if not names.is_unique:
         raise ValueError(f"the columns of frame must have different names; {names[names.duplicated()][0]!r} repeats")
     index, rows = _grid(pd.RangeIndex(shape[0]) if frame.index is None else frame.index)

@@ -101,6 +101,13 @@ def test_forecasts_up_to_one_date(fits):
     np.testing.assert_allclose(ahead.loc["c"], fits["c"].forecast("2023-07"))
 
 
+def test_columns_of_two_levels_stay_so(fits):
+    frame = pd.concat({"north": WIDE}, axis=1, names=["region", "shop"])
+    other = jaxss.fit_many(MODEL, frame)
+    pd.testing.assert_index_equal(other.params.index, frame.columns)
+    np.testing.assert_array_equal(other.forecast(3).loc["north"], fits.forecast(3))
+
+
 def test_undated_series(fits):
     other = jaxss.fit_many(MODEL, WIDE.to_numpy())
     np.testing.assert_array_equal(table(other, list(range(5))), table(fits))
@@ -164,16 +171,16 @@ def test_the_result_keeps_its_own_data(fits):
 
 def test_memory_follows_the_data_and_nothing_more_compiles(fits, caplog):
     peaks = []
-    for copies in 20, 220:
+    for copies in 20, 820:
         frame = pd.DataFrame(np.tile(WIDE, copies), MONTHS)
         tracemalloc.start()
         with jax.log_compiles():
             found = jaxss.fit_many(MODEL, frame)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    np.testing.assert_array_equal(found.loglik, np.tile(fits.loglik, 220))
+    np.testing.assert_array_equal(found.loglik, np.tile(fits.loglik, 820))
     assert "compil" not in caplog.text.lower()
-    assert peaks[1] - peaks[0] < 1000 * (40 * 8 + 1000)  # A copy of each series, and a kilobyte beside it.
+    assert peaks[1] - peaks[0] < 4000 * (40 * 8 + 1000)  # A copy of each series, and a kilobyte beside it.
 
 
 def test_a_shorter_program_is_compiled_only_if_it_pays():

@@ -55,6 +55,13 @@ def test_counts():
     np.testing.assert_array_equal(fits.forecast(2).loc["b"], fits["b"].forecast(2))
 
 
+def test_a_forecast_that_the_data_leave_open_is_nan():
+    model = (LEVEL + jaxss.Seasonal(2)).fix(level_var=0.25, seasonal_var=0.0, noise_var=1.0)
+    fits = jaxss.fit_many(model, Y.assign(a=Y["a"].mask(np.arange(48) % 2 == 1), b=Y["b"].mask(Y.index == "2001")))
+    with pytest.warns(UserWarning, match="1 of 2 series .* do not determine"):
+        assert fits.forecast(2)["mean"].isna().tolist() == [True, False, False, False]
+
+
 def pair(params, x):
     return jaxss.StateSpace(1.0, np.ones((2, 1)), 0.3, params["var"] * np.eye(2), obs_intercept=x)
 
