@@ -1,8 +1,8 @@
 """Pardo Ruiz's (2015) comparison of maximum likelihood, EM and two Bayesian priors, on three structural models.
 
 Each model has 27 scenarios of 100 replications. A replication is one pure function (simulate, estimate, filter,
-score), which `jax.vmap` maps over scenarios and replications. The loops here only feed it batches, for the progress
-bar. The full study takes many hours, nearly all of it in the Markov chains.
+score), which `jaxss.map_batch` maps over scenarios and replications on every core. The full study takes many hours,
+nearly all of it in the Markov chains; with --checkpoint, it goes on where it was interrupted.
 
     python examples/pardo_ruiz.py --quick
     python examples/pardo_ruiz.py --bayes 0 --table scores.csv
@@ -10,13 +10,14 @@ bar. The full study takes many hours, nearly all of it in the Markov chains.
 
 import argparse
 import itertools
-import math
+from pathlib import Path
 
 import jax
 import numpy as np
 from pardo_ruiz_design import ESTIMATORS, HORIZONS, MODELS, program, scenarios
 from pardo_ruiz_report import report
-from tqdm.auto import tqdm
+
+import jaxss
 
 QUICK = {"lengths": [50, 100], "replications": 10, "em": 2, "bayes": 2, "longest": 1000}
 
@@ -34,28 +35,22 @@ def keys_of(seed, rows):
     return jax.vmap(key_of)(rows)
 
 
-def study(models, lengths, counts, *, longest=110_000, seed=0, progress=True):
+def study(models, lengths, counts, *, longest=110_000, seed=0, checkpoint=None):
     """``results[model, n, coefficient, variance][estimator][field]``, each with one row for a replication.
 
     `counts` holds the number of replications for each of `ESTIMATORS`.
     """
     groups = {100: [n for n in lengths if n <= 100], 1000: [n for n in lengths if n > 100]}
-    block, compiled = math.gcd(10, *counts), 1 + int(np.flatnonzero(counts).max())
-    results = {}
-    with tqdm(total=len(models) * len(scenarios(lengths)) * sum(counts), unit="fit", disable=not progress) as bar:
-        for name, length in itertools.product(models, [length for length, members in groups.items() if members]):
-            run, cases = program(MODELS[name], length, compiled), scenarios(groups[length])
-            for choice in np.flatnonzero(counts).tolist():
-                bar.set_description(f"{name}, {ESTIMATORS[choice]}")
-                batches = []
-                for first in range(0, counts[choice], block):
-                    rows = np.array([(i, *case) for i in range(first, first + block) for case in cases])
-                    batches.append(jax.device_get(run(choice, longest, keys_of(seed, rows), rows[:, 1:])))
-                    bar.update(len(rows))
-                found = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
-                for i, (n, *values) in enumerate(cases.tolist()):
-                    own = {field: array[i :: len(cases)] for field, array in found.items()}
-                    results.setdefault((name, int(n), *values), {})[ESTIMATORS[choice]] = own
+    compiled, results = 1 + int(np.flatnonzero(counts).max()), {}
+    for name, length in itertools.product(models, [length for length, members in groups.items() if members]):
+        run, cases = program(MODELS[name], length, compiled), scenarios(groups[length])
+        rows = np.array([(i, *case) for count in counts for i in range(count) for case in cases])
+        choices = np.repeat(np.arange(len(counts)), len(cases) * np.array(counts))
+        arrays = choices, np.full(len(rows), longest), keys_of(seed, rows), rows[:, 1:]
+        found = jaxss.map_batch(run, *arrays, chunk_size=10, checkpoint=checkpoint and checkpoint / f"{name}-{length}")
+        for choice, (i, (n, *values)) in itertools.product(np.flatnonzero(counts), enumerate(cases.tolist())):
+            own = {field: array[choices == choice][i :: len(cases)] for field, array in found.items()}
+            results.setdefault((name, int(n), *values), {})[ESTIMATORS[choice]] = own
     return results
 
 
@@ -70,6 +65,7 @@ def main(arguments=None):
     parser.add_argument("--longest", type=int, default=110_000, help="the most proposals in a chain, after its warm-up")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--table", help="where to save the scores of every scenario and estimator, as CSV")
+    parser.add_argument("--checkpoint", type=Path, help="a folder in which to keep the finished replications")
     if parser.parse_args(arguments).quick:
         parser.set_defaults(**QUICK)
     options = parser.parse_args(arguments)
@@ -80,7 +76,7 @@ def main(arguments=None):
 
     jax.config.update("jax_enable_x64", True)
     lengths, models = sorted(set(options.lengths)), list(dict.fromkeys(options.models))
-    results = study(models, lengths, counts, longest=options.longest, seed=options.seed)
+    results = study(models, lengths, counts, longest=options.longest, seed=options.seed, checkpoint=options.checkpoint)
     scores = report(results)
     if options.table:
         scores.to_csv(options.table)

@@ -163,7 +163,7 @@ def replicate(model, length, compiled, choice, longest, key, scenario):
 
     # A noise variance of zero leaves the filter certain up to rounding, and any error infinitely far.
     error = filtered.filtered_mean - truth.states
-    distance = (error * jnp.linalg.solve(filtered.filtered_cov, error[..., None])[..., 0]).sum(1)
+    distance = lax.map(lambda at: at[1] @ jnp.linalg.solve(*at), (filtered.filtered_cov, error))
     distance = jnp.where(time < n, jnp.where((distance >= 0) & (distance < 1e12), distance, jnp.inf), 0).sum() / n
     settled = jaxss.convergence_time(system, max_steps=length)
     return {
@@ -181,5 +181,5 @@ def replicate(model, length, compiled, choice, longest, key, scenario):
 
 @functools.cache
 def program(model, length, compiled):
-    """`replicate` for a batch of keys and scenarios: ``program(...)(choice, longest, keys, scenarios)``."""
-    return jax.jit(jax.vmap(functools.partial(replicate, model, length, compiled), (None, None, 0, 0)))
+    """`replicate` as a function of (choice, longest, key, scenario). The same object is compiled only once."""
+    return functools.partial(replicate, model, length, compiled)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxss
 from tests.oracle import condition
 
 # Pardo Ruiz (2015), ML at phi = var_eps = var_eta = 1: means, their standard errors, and the median of D.
@@ -28,7 +29,7 @@ def test_the_local_level_table_is_reproduced(example):
     cases = [(n, 1.0, 1.0) for n in PUBLISHED]
     rows = np.array([(i, *case) for case in cases for i in range(300)])
     run = example.program(example.MODELS["level"], 1000, 1)  # Shorter series end in gaps.
-    found = run(0, 0, example.keys_of(0, rows), rows[:, 1:])
+    found = jaxss.map_batch(run, *np.zeros((2, len(rows)), int), example.keys_of(0, rows), rows[:, 1:])
     found = {name: np.asarray(values).reshape(3, 300, -1) for name, values in found.items()}
     assert found["converged"].all()
     for i, (means, errors, distance) in enumerate(PUBLISHED.values()):
