@@ -1,9 +1,16 @@
 """The Python blocks of each page run, top to bottom, and every link between pages leads somewhere."""
 
+import doctest
 import re
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 import pytest
+
+import jaxss
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,6 +28,16 @@ def test_code_runs(page, tmp_path, monkeypatch):
     for number, block in enumerate(blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), names)
     assert len(names) > 2
+
+
+@pytest.mark.slow
+def test_the_examples_of_the_reference_give_what_they_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {name: getattr(jaxss, name) for name in jaxss.__all__} | {"jax": jax, "jnp": jnp, "np": np, "pd": pd}
+    text = (ROOT / "docs" / "reference.md").read_text().replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, names, "reference.md", None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
