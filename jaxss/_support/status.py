@@ -3,6 +3,7 @@
 import enum
 
 
+@enum.unique
 class Status(enum.IntEnum):
     """How a computation ended. Results hold it as an integer array: ``Status(int(result.status)).message``."""
 
@@ -33,10 +34,10 @@ class Status(enum.IntEnum):
     PARTICLES_LOST = 32
     PARTICLES_COLLAPSED = 33
     PARTLY_MISSING = 34
-    REJECTED = 34
     INVALID_COUNTS = 40
     NO_MODE = 41
     FEW_DRAWS = 42
+    REJECTED = 50
 
     @property
     def message(self) -> str:
