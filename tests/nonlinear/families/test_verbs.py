@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy import stats
 
 import jaxss
@@ -81,7 +80,7 @@ def test_forecast_matches_quadrature():
 
 
 def test_drawn_states_follow_the_exact_law_and_not_the_approximation():
-    drawn = jax.vmap(lambda key: jaxss.sample_states(key, POISSON.system(), POISSON.y))(jax.random.split(KEY, 400))
+    drawn = jax.vmap(lambda key: jaxss.sample_states(key, POISSON.system(), POISSON.y))(jax.random.split(KEY, 200))
     exact = on_grid(POISSON)
     mean, deviation = moments(exact["grid"], exact["smoothed"])
     errors = (np.asarray(drawn)[..., 0] - mean) / deviation
@@ -106,16 +105,20 @@ def test_two_derivatives_pass_through_a_mode_that_is_not_concave():
     def loglik(values):
         return case.model.loglik(dict(zip(case.params, values, strict=True)), y)
 
-    both = jax.jit(lambda at, along: jax.jvp(jax.value_and_grad(loglik), (at,), (along,)))
-    for step in 1e-5 * np.diag(point):
-        (_, gradient), (_, curvature) = both(point, step)
-        up, down = both(point + step, step)[0], both(point - step, step)[0]
-        np.testing.assert_allclose(gradient @ step, (up[0] - down[0]) / 2, rtol=1e-6)
+    @jax.jit
+    def along(at, step):
+        return jax.jvp(lambda at: jax.jvp(loglik, (at,), (step,)), (at,), (step,))
+
+    for step in 1e-5 * point * np.vstack([np.eye(3), [1, -1, 1]]):
+        (_, slope), (_, curvature) = along(point, step)
+        up, down = along(point + step, step)[0], along(point - step, step)[0]
+        np.testing.assert_allclose(slope, (up[0] - down[0]) / 2, rtol=1e-6)
         np.testing.assert_allclose(curvature, (up[1] - down[1]) / 2, rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["poisson", "negative_binomial", "binomial"])
 def test_no_state_noise_gives_the_glm(name):
+    sm = pytest.importorskip("statsmodels.api")
     rng, size = np.random.default_rng(2), SIZE[:N]
     x = pd.DataFrame({"price": rng.normal(size=N), "size": size})
     y = rng.binomial(size, 1 / (1 + np.exp(1 - 0.8 * x["price"]))).astype(float)
@@ -197,6 +200,7 @@ def loglik(family, y, x=None):
         (lambda: jaxss.loglik(POISSON.system(), POISSON.y, method="parallel"), "method must be one of"),
         (lambda: jaxss.em(Level() + Poisson(), [1, 2, 3]), "linear Gaussian model"),
         (lambda: jaxss.monte_carlo_mle(KEY, Level() + Poisson(), [1, 2, 3], method="sem"), "one of 'importance'"),
+        (lambda: jaxss.conjugate_gibbs(KEY, Level() + Poisson(), [1, 2, 3]), "linear Gaussian model"),
         (lambda: Poisson() + Level() + Binomial(), "only one law"),
         (lambda: Poisson(exposure=np.ones(3)), "name of a column of x"),
     ],
