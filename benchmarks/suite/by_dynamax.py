@@ -25,7 +25,7 @@ def _structural(period, params, y):
     )
 
 
-def structural_gradient(period, n):
+def structural_gradient(period, n, by_states=False):
     both = jax.jit(jax.value_and_grad(lambda params, y: _structural(period, params, y)))
     args = jax.device_put((inputs.variances(period), inputs.structural_series(period, n)))
     return lambda: jax.block_until_ready(both(*args))[1]

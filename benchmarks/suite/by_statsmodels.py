@@ -16,7 +16,7 @@ def _model(period, y):
     return sm.tsa.UnobservedComponents(y, "lltrend" if period else "llevel", seasonal=period, use_exact_diffuse=True)
 
 
-def structural_value(period, n):
+def structural_value(period, n, by_states=False):
     model = _model(period, inputs.structural_series(period, n)[:, 0])
     params = np.array(list(inputs.variances(period).values()))
     return lambda: model.loglike(params) + model.k_states * HALF_LOG_2PI

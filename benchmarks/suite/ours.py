@@ -23,14 +23,20 @@ def _model(period):
     return jaxss.Level() + jaxss.Noise() if period is None else jaxss.Trend() + jaxss.Seasonal(period) + jaxss.Noise()
 
 
-def structural_value(period, n):
-    return _waited(jax.jit(_model(period).loglik), inputs.variances(period), inputs.structural_series(period, n)[:, 0])
+def _loglik(period, by_states):
+    model = _model(period)
+    return (lambda params, y: jaxss.loglik(model.system(params), y)) if by_states else model.loglik
 
 
-def structural_gradient(period, n):
-    both = jax.jit(lambda params, y: jax.value_and_grad(_model(period).loglik)(params, y)[::-1])
-    run = _waited(both, inputs.variances(period), inputs.structural_series(period, n)[:, 0])
-    return lambda: run()[0]
+def structural_value(period, n, by_states=False):
+    y = inputs.structural_series(period, n)[:, 0]
+    return _waited(jax.jit(_loglik(period, by_states)), inputs.variances(period), y)
+
+
+def structural_gradient(period, n, by_states=False):
+    y = inputs.structural_series(period, n)[:, 0]
+    run = _waited(jax.jit(jax.value_and_grad(_loglik(period, by_states))), inputs.variances(period), y)
+    return lambda: run()[1]
 
 
 def _dense_loglik(matrices, y):

@@ -94,6 +94,10 @@ class BaseModel(abc.ABC):
         """`_for_data` for a sampler or a batch, which repays compiling a program that serves only some data."""
         return self._for_data(y)
 
+    def _for_loglik(self, y: Any) -> Self:
+        """`_for_data` for the public `loglik`, whose program is small enough to hold a second way to its value."""
+        return self._for_data(y)
+
     def _variance(self, y: Array, x: Any) -> Array:
         """(p,): a rough one-step prediction variance of each series."""
         return step_variance(y)
@@ -190,7 +194,7 @@ class BaseModel(abc.ABC):
     def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
         """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
         data = as_data(y)
-        return _loglik(self._for_data(data), self._complete(params), data, self._regressors_beside(y, x))
+        return _loglik(self._for_loglik(data), self._complete(params), data, self._regressors_beside(y, x))
 
 
 class LinearModel(BaseModel):

@@ -69,17 +69,35 @@ class ReducedForm:
         condition = max(half ** (2 * self.order) / self.period**2, half**2)
         return bool(is_unbroken(y, self.order + self.period - 1)) and condition <= _WORST_CONDITION
 
+    def suits_at(self, params: Mapping[str, Array], y: Array) -> Array:
+        """The same under tracing, and for these variances only, which may allow any length.
+
+        The least eigenvalue is about the least of the spectrum within 2 / n of the unit roots.
+        """
+        near_roots = np.exp(1j * (2 * np.pi * np.arange(self.period // 2 + 1) / self.period + 2 / len(y)))
+        gains = [[(r * r).sum(), *np.abs(np.polyval(r, near_roots)) ** 2] for r in self._responses.values()]
+        spectrum = self._weighted(params, gains)
+        return is_unbroken(y, self.order + self.period - 1) & (spectrum[0] < _WORST_CONDITION * spectrum[1:].min())
+
+    @property
+    def _responses(self) -> dict[str, np.ndarray]:
+        """For each variance, the moving average through which its noise reaches the differenced series."""
+        return {
+            name: _polynomial(self.order - part.order + differences, self.period // part.period)
+            for part in self.parts
+            for name, differences in part.shocks.items()
+        }
+
+    def _weighted(self, params: Mapping[str, Array], rows: Sequence[Any]) -> Array:
+        variances = jnp.stack([params[name] for name in self._responses])
+        return (variances[:, None] * np.array(rows, variances.dtype)).sum(0)
+
     def process(self, params: Mapping[str, Array], y: Array) -> Process:
         """The differences of an (n,) series that it `suits`."""
-        size, weights = self.order + self.period, {}
-        for part in self.parts:
-            for name, differences in part.shocks.items():
-                response = _polynomial(self.order - part.order + differences, self.period // part.period)
-                products = np.correlate(response, response, "full")[len(response) - 1 :]
-                weights[name] = np.pad(products, (0, size - len(products)))
-        variances = jnp.stack([params[name] for name in weights])
-        autocov = (variances[:, None] * np.array(list(weights.values()), y.dtype)).sum(0)
-        return Process.moving_average(autocov, differenced(y, (self.period, *[1] * (self.order - 1))))
+        size = self.order + self.period
+        products = [np.correlate(np.pad(r, (0, size - 1)), r) for r in self._responses.values()]
+        w = differenced(y, (self.period, *[1] * (self.order - 1)))
+        return Process.moving_average(self._weighted(params, products), w)
 
     def loglik(self, params: Mapping[str, Array], y: Array) -> Array:
         """The exact diffuse log-likelihood of such a series."""

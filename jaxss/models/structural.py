@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import float_type, is_traced
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import Observations
@@ -22,7 +23,7 @@ from jaxss.models.parameters import Parameter
 from jaxss.models.parts import Part, Readout, assemble
 from jaxss.models.reduced import Differenced, ReducedForm
 from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
-from jaxss.models.scales import Rough, rough_fit
+from jaxss.models.scales import Rough, is_unbroken, rough_fit
 
 _LONG_SEASON = 24
 
@@ -280,6 +281,9 @@ class Component(Additive):
 class Structural(Additive):
     """The sum of components, as made by ``Trend() + Seasonal(12) + Noise()``."""
 
+    _decides = False
+    """Whether it chooses between the differenced series and the states as it runs."""
+
     def __init__(self, components: tuple[Component, ...]) -> None:
         self._components = tuple(
             part._among([*components[:i], *components[i + 1 :]]) for i, part in enumerate(components)
@@ -321,14 +325,30 @@ class Structural(Additive):
         form = self._reduced_form
         return self._for_long_runs(y) if form and form.period > _LONG_SEASON else self
 
+    def _for_loglik(self, y: Any) -> Self:
+        form, special = self._reduced_form, self._for_long_runs(y)
+        if self._by_differences or not form or form.period == 1 or isinstance(y, Observations) or y.size != len(y):
+            return self
+        if special._by_differences or not (is_traced(y) or is_unbroken(np.asarray(y).reshape(-1), 0)):
+            return special
+        special = copy.copy(self)
+        special._decides = True
+        return special
+
     def _process(self, params: Params, y: Array, x: Any) -> Process:
         assert self._reduced_form is not None
         return self._reduced_form.process(params, y)
 
     def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        if self._by_differences and (form := self._reduced_form):
-            return form.loglik(params, jnp.asarray(y, float_type(params, y)).reshape(-1))
-        return super()._loglik(params, y, x)
+        form, by_states = self._reduced_form, super()._loglik
+        if not (form and (self._by_differences or self._decides) and float_type(params, y) == np.float64):
+            return by_states(params, y, x)
+
+        def either(params: Params, y: Array) -> Array:
+            return lax.cond(form.suits_at(params, y), form.loglik, lambda *given: by_states(*given, x), params, y)
+
+        y = jnp.asarray(y, np.float64).reshape(-1)
+        return one_at_a_time(either, params, y) if self._decides else form.loglik(params, y)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.components))

@@ -10,6 +10,10 @@ from jaxss import Cycle, Level, Noise, Seasonal, SmoothTrend, Trend
 MONTHLY = Trend() + Seasonal(12) + Noise()
 
 
+def by_states(model):
+    return jax.jit(jax.value_and_grad(lambda params, y: jaxss.loglik(model.system(params), y)))
+
+
 def with_gaps_at_the_ends(n):
     return np.pad(np.random.default_rng(n).normal(size=n).cumsum() + 100, (3, 5), constant_values=np.nan)
 
@@ -23,7 +27,7 @@ def test_value_and_gradient_are_those_of_the_states_even_with_zero_variances(mod
     y, rng = with_gaps_at_the_ends(longest), np.random.default_rng(0)
     reduced = model._for_long_runs(y)
     assert reduced._by_differences
-    quick, plain = (jax.jit(jax.value_and_grad(each.loglik)) for each in (reduced, model))
+    quick, plain = jax.jit(jax.value_and_grad(reduced.loglik)), by_states(model)
     count = len(model.parameters)
     for variances in [*np.exp(rng.normal(0, 3, (4, count))), *np.eye(count)]:
         params = dict(zip(model.parameters, variances, strict=True))
@@ -31,6 +35,21 @@ def test_value_and_gradient_are_those_of_the_states_even_with_zero_variances(mod
         np.testing.assert_allclose(got, expected, rtol=1e-8)
         for name in params:
             np.testing.assert_allclose(slopes[name], expected_slopes[name], rtol=1e-6)
+
+
+def test_a_traced_series_of_any_length_takes_the_way_that_is_accurate():
+    model, rng = Trend() + Seasonal(4) + Noise(), np.random.default_rng(0)
+    either, plain, y = jax.jit(jax.value_and_grad(model.loglik)), by_states(model), with_gaps_at_the_ends(5000)
+    ways, suits = set(), jax.jit(model._reduced_form.suits_at)
+    for variances in [*np.exp(rng.uniform(-22, 0, (30, 4))), *np.eye(4)]:
+        params = dict(zip(model.parameters, variances, strict=True))
+        for series in y, np.where(np.arange(len(y)) == 99, np.nan, y):
+            (got, slopes), (expected, expected_slopes) = either(params, series), plain(params, series)
+            np.testing.assert_allclose(got, expected, rtol=1e-8)
+            for name in params:
+                assert abs(slopes[name] - expected_slopes[name]) * params[name] <= 1e-7 * abs(expected)
+        ways.add(bool(suits(params, y)))
+    assert ways == {True, False}
 
 
 def test_other_data_and_models_keep_the_states():
@@ -48,7 +67,7 @@ def test_a_long_season_is_fitted_by_its_reduced_form():
     y = np.asarray(jaxss.simulate(jax.random.key(0), system, 130).observations[:, 0])
     assert model._for_data(y)._by_differences
     found = jaxss.mle(model, y)
-    value, slopes = jax.jit(jax.value_and_grad(model.loglik))(found.params, y)
+    value, slopes = by_states(model)(found.params, y)
     assert found.converged and float(found.loglik) == pytest.approx(float(value), abs=1e-9)
     assert max(abs(slopes[name] * found.params[name]) for name in slopes) < 1e-3
     with pytest.raises(ValueError, match="fits it exactly"):

@@ -102,7 +102,7 @@ def test_a_bad_seasonal_names_the_cause(options, message):
 def test_a_long_series_has_one_answer_whether_or_not_the_unknowns_are_merged():
     model, y = Trend() + Seasonal(4) + Noise(), np.random.default_rng(0).normal(size=600).cumsum()
     late, hardly = np.where(np.arange(600) < 18, np.nan, y), np.where(np.arange(600) % 4, np.nan, y)
-    values = jax.jit(jax.vmap(model.loglik, (None, 0)))(PARAMS, np.stack([y, y + 1e6, late, hardly]))
+    values = jax.jit(jax.vmap(jaxss.loglik, (None, 0)))(model.system(PARAMS), np.stack([y, y + 1e6, late, hardly]))
     carrying = jax.jit(functools.partial(jaxss.smooth, lag_one=True))
     for value, series in zip(values, [y, y, late, hardly], strict=True):
         carried = carrying(by_hand("dummy", PARAMS), series)
