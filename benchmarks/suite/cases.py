@@ -106,7 +106,7 @@ SECTIONS = {
         Case("Fit of the airline ARIMA model", "statsmodels", "arima_fit", ("airline",), same_peak),
         Case("Fit of the airline ARIMA model", "statsforecast", "arima_fit", ("airline",), same_peak),
         Case(
-            "Fit of the airline ARIMA model, four gaps", "statsforecast", "arima_fit", ("airline with gaps",), same_peak
+            "Fit of the airline ARIMA model, four gaps", "statsmodels", "arima_fit", ("airline with gaps",), same_peak
         ),
         *(
             Case(

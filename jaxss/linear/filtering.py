@@ -80,7 +80,7 @@ def unknowns_over_time(entries: Entries, y: Observed, added: Array) -> tuple[Unk
     else:  # No step depends on another.
         found, surprise = jax.vmap(lambda x: step(nothing, x)[1])((entries, y))
     found = found if is_small(d) else jax.vmap(unknowns_of)(found)
-    at_first = Unknowns(np.eye(1 + d, dtype=added.dtype) * (np.arange(1 + d) == 0), np.eye(d, dtype=added.dtype))
+    at_first = Unknowns(jnp.asarray(np.diag(np.eye(1 + d, dtype=added.dtype)[0])), nothing.basis)
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), at_first, found), surprise
 
 

@@ -67,7 +67,7 @@ class ReducedForm:
         """
         half = np.count_nonzero(~np.isnan(y)) / 2
         condition = max(half ** (2 * self.order) / self.period**2, half**2)
-        return bool(is_unbroken(y, self.order + self.period - 1)) and condition <= _WORST_CONDITION
+        return bool(is_unbroken(y, self.order + self.period - 1) and condition <= _WORST_CONDITION)
 
     def suits_at(self, params: Mapping[str, Array], y: Array) -> Array:
         """The same under tracing, and for these variances only, which may allow any length.

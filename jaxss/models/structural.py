@@ -345,7 +345,7 @@ class Structural(Additive):
             return by_states(params, y, x)
 
         def either(params: Params, y: Array) -> Array:
-            return lax.cond(form.suits_at(params, y), form.loglik, lambda *given: by_states(*given, x), params, y)
+            return lax.cond(form.suits_at(params, y), form.loglik, lambda params, y: by_states(params, y, x), params, y)
 
         y = jnp.asarray(y, np.float64).reshape(-1)
         return one_at_a_time(either, params, y) if self._decides else form.loglik(params, y)
