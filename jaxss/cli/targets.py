@@ -80,9 +80,9 @@ def _identity(path: Path | int) -> Any:
     return path if isinstance(path, int) else os.path.realpath(path).casefold()
 
 
-def _need(package: str, purpose: str, extra: str) -> None:
+def _need(package: str, purpose: str) -> None:
     if importlib.util.find_spec(package) is None:
-        raise Mistake(f'{purpose} needs {package}: pip install "jaxss[{extra}]"')
+        raise Mistake(f'{purpose} needs {package}: pip install {package}')
 
 
 def _format(args: argparse.Namespace, output: Path | None) -> str:
@@ -93,7 +93,7 @@ def _format(args: argparse.Namespace, output: Path | None) -> str:
     if ending in _BY_ENDING and chosen not in (_BY_ENDING[ending], *_ALSO_SUITED.get(ending, ())):
         raise UsageMistake(f"--format {chosen} does not suit a file that ends in {ending}")
     if chosen == "xlsx":
-        _need("openpyxl", "an xlsx workbook", "excel")
+        _need("openpyxl", "an xlsx workbook")
         if output is None and sys.stdout is not None and sys.stdout.isatty():
             raise UsageMistake("a workbook cannot be shown on a terminal. Add --output results.xlsx.")
     return chosen
@@ -136,6 +136,6 @@ def checked(args: argparse.Namespace) -> Targets:
     if (plot := _path("--plot", f"{source}-{args.command}.png" if args.plot is True else args.plot)) is not None:
         if plot.suffix.lower() not in _FIGURES:
             raise UsageMistake(f"--plot {plot}: the name must end in {', '.join(_FIGURES[:-1])} or {_FIGURES[-1]}")
-        _need("matplotlib", "--plot", "plot")
+        _need("matplotlib", "--plot")
         targets.plot = targets.claim("--plot", plot)
     return targets

@@ -119,10 +119,10 @@ def test_a_folder_that_cannot_be_written_is_refused(command, monkeypatch):
     assert "--output a.csv cannot be written: Permission denied" in command("fit flow.csv --output a.csv").error()
 
 
-@pytest.mark.parametrize(("flags", "extra"), [("--plot", "plot"), ("--output a.xlsx", "excel")])
-def test_a_missing_package_is_named_before_any_work(command, monkeypatch, flags, extra):
+@pytest.mark.parametrize(("flags", "package"), [("--plot", "matplotlib"), ("--output a.xlsx", "openpyxl")])
+def test_a_missing_package_is_named_before_any_work(command, monkeypatch, flags, package):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert f'pip install "jaxss[{extra}]"' in command(f"fit flow.csv {flags}").error()
+    assert f"pip install {package}" in command(f"fit flow.csv {flags}").error()
 
 
 def test_each_series_has_a_figure_of_its_own_in_the_same_folder(folder):

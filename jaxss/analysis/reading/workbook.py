@@ -38,7 +38,7 @@ def _sheet_of(data: bytes, sheet: str | int | None) -> tuple[str, Grid]:
     try:
         import openpyxl
     except ImportError:
-        raise ReadError("reading a workbook needs openpyxl: pip install 'jaxss[excel]'") from None
+        raise ReadError("reading a workbook needs openpyxl: pip install openpyxl") from None
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     chosen = _chosen(book.worksheets, sheet)
     rows = _rows(chosen)

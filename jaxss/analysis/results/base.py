@@ -24,7 +24,7 @@ from jaxss.analysis.precision import in_float64
 from jaxss.analysis.statistics import uncertainty
 from jaxss.analysis.statistics.bands import check_level
 from jaxss.analysis.statistics.identification import check_independent
-from jaxss.analysis.tails import normal_cdf, normal_quantile
+from jaxss.analysis.statistics.tails import normal_cdf, normal_quantile
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Covariance, Positive
 from jaxss.models.structural import Additive

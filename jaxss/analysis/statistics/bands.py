@@ -1,5 +1,6 @@
 """Means and intervals of quantities that are Gaussian given the parameters, over one or many draws of those."""
 
+import abc
 import dataclasses
 import numbers
 from collections.abc import Iterable
@@ -7,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy
 
-from jaxss.analysis.tails import normal_quantile
+from jaxss.analysis.statistics.tails import normal_quantile
 
 
 def check_level(level: float) -> None:
@@ -16,8 +17,31 @@ def check_level(level: float) -> None:
         raise ValueError(f"level must be a probability between 0 and 1, such as 0.95; got {level!r}")
 
 
+class Summarised(abc.ABC):
+    """The laws of many quantities, in the form that tables report."""
+
+    @property
+    @abc.abstractmethod
+    def mean(self) -> np.ndarray: ...
+
+    @property
+    @abc.abstractmethod
+    def deviation(self) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def quantile(self, probability: float) -> np.ndarray: ...
+
+    def summaries(self, level: float | None, stderr: bool = False) -> dict[str, np.ndarray]:
+        """The mean, on request the standard deviation, and the ends of the central interval."""
+        found = {"mean": self.mean} | ({"stderr": self.deviation} if stderr else {})
+        if level is not None:
+            check_level(level)
+            found |= {"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)}
+        return found
+
+
 @dataclasses.dataclass(frozen=True)
-class Mixture:
+class Mixture(Summarised):
     """Equally likely Gaussians, along the first axis. A NaN mean marks what the data do not determine."""
 
     means: np.ndarray
@@ -47,14 +71,6 @@ class Mixture:
             below = scipy.special.ndtr((middle - self.means) / deviations).mean(0) < probability
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return (low + high) / 2
-
-    def summaries(self, level: float | None, stderr: bool = False) -> dict[str, np.ndarray]:
-        """The mean, on request the standard deviation, and the ends of the central interval."""
-        found = {"mean": self.mean} | ({"stderr": self.deviation} if stderr else {})
-        if level is not None:
-            check_level(level)
-            found |= {"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)}
-        return found
 
 
 def band_columns(laws: dict[str, Mixture], level: float | None, stderr: bool) -> dict[str, np.ndarray]:

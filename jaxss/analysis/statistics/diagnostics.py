@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis.tails import chi_squared_tail, normal_cdf, variance_ratio_chance
+from jaxss.analysis.statistics.tails import chi_squared_tail, normal_cdf, variance_ratio_chance
 
 CUSUM_5_PERCENT = 0.9479
 """The level of the `cusum` statistic that rejects at 5%."""

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxss.analysis.statistics.bands import Mixture, check_level
+from jaxss.analysis.statistics.bands import Mixture, Summarised
 from jaxss.nonlinear.families.laws import Counts, Law, Student, Successes
 
 _NODES = 601
@@ -63,7 +63,7 @@ def draw(rng: np.random.Generator, law: Law, signal: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True)
-class Predictive:
+class Predictive(Summarised):
     """It stands in for a `Mixture`. The leaves of `law` broadcast against the `signal`'s means, draws first."""
 
     signal: Mixture
@@ -136,14 +136,6 @@ class Predictive:
             below = self.cdf(middle) < probability
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return self._known(high + 0.0)
-
-    def summaries(self, level: float | None, stderr: bool = False) -> dict[str, np.ndarray]:
-        """The mean, on request the standard deviation, and the ends of the central interval."""
-        found = {"mean": self.mean} | ({"stderr": self.deviation} if stderr else {})
-        if level is not None:
-            check_level(level)
-            found |= {"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)}
-        return found
 
     def normal_scores(self, y: np.ndarray) -> np.ndarray:
         """The quantile residuals of Dunn and Smyth (1996). Those of counts are randomised, always in the same way."""

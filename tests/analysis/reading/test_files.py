@@ -180,7 +180,7 @@ def test_text_pasted_into_one_column():
 def test_the_missing_extra_is_named(monkeypatch):
     data = book(ROWS)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert "jaxss[excel]" in refusal(data)
+    assert "pip install openpyxl" in refusal(data)
 
 
 def test_reading_does_not_import_jax():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxss.analysis import tails
+from jaxss.analysis.statistics import tails
 
 EDGES = [0.0, 1e-12, 1.0, 1e6, np.inf, np.nan]
 
