@@ -6,4 +6,12 @@ The public names are listed in ``__init__.pyi``. Each is imported when it is fir
 
 import lazy_loader as _lazy_loader
 
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        return _load(name)
+    from jaxss._support.hints import NAMES, suggestion
+
+    raise AttributeError(f"jaxss has no {name!r}.{suggestion(name, __all__, NAMES)}")

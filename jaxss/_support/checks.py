@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxss._support.hints import described, why_not_numbers
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is a tracer, so that its value cannot be looked at."""
@@ -49,9 +51,10 @@ def as_array(name: str, value: Any) -> Any:
             array = np.asarray(value)
             array = from_objects(array) if array.dtype == object else array
         except (TypeError, ValueError) as error:
-            raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+            raise TypeError(f"{name} must be an array of real numbers{why_not_numbers(name, value, error)}") from None
     if array.dtype.kind not in "fiub":
-        raise TypeError(f"{name} must be an array of real numbers, got dtype {array.dtype}")
+        cause = why_not_numbers(name, value, TypeError(f"got dtype {array.dtype}"))
+        raise TypeError(f"{name} must be an array of real numbers{cause}")
     if array.dtype == np.float64 and hasattr(value, "shape") and jax.dtypes.canonicalize_dtype(float) != np.float64:
         _warn_of_truncation()
     return array
@@ -73,7 +76,7 @@ def as_count(name: str, value: Any, minimum: int = 1) -> int:
         count = operator.index(value)
     except TypeError:
         hint = " (it sets a shape, so it must be static under jit)" if is_traced(value) else ""
-        raise TypeError(f"{name} must be an integer, got {value!r}{hint}") from None
+        raise TypeError(f"{name} must be an integer, got {described(value)}{hint}") from None
     if count < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {count}")
     return count
@@ -84,13 +87,13 @@ def check_key(key: Any) -> None:
     dtype = getattr(key, "dtype", None)
     typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
     if not (typed or dtype == np.uint32) or key.ndim != (0 if typed else 1):
-        raise TypeError(f"key must be one JAX random key, such as jax.random.key(0); got {key!r}")
+        raise TypeError(f"key must be one JAX random key, such as jax.random.key(0); got {described(key)}")
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:
     """Raise unless `value` is one of `options`."""
-    if value not in list(options):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    if getattr(value, "shape", ()) or value not in list(options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {described(value)}")
 
 
 def as_series(y: Any) -> Any:

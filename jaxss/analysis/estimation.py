@@ -11,6 +11,7 @@ import numpy as np
 
 import jaxss
 from jaxss._support.checks import check_option
+from jaxss._support.hints import argument_suggestion, described
 from jaxss._support.status import Status
 from jaxss.analysis.padding import cheapest
 from jaxss.analysis.precision import on_host
@@ -77,7 +78,8 @@ def _check_options(method: str, estimator: Callable[..., Any], options: Mapping[
     parameters = inspect.signature(estimator).parameters
     known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
     if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known)}")
+        hint = argument_suggestion(unknown[0], [*known, "x"])
+        raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known)}.{hint}")
 
 
 def as_key(key: Any) -> jax.Array:
@@ -85,7 +87,7 @@ def as_key(key: Any) -> jax.Array:
     if isinstance(key, int | np.integer):
         return jax.random.key(int(key))
     if not isinstance(key, jax.Array):
-        raise TypeError(f"key must be a JAX random key or an integer seed, got {key!r}")
+        raise TypeError(f"key must be a JAX random key or an integer seed, got {described(key)}")
     return key
 
 

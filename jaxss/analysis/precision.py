@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jaxss._support.hints import explaining_calls
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -19,7 +21,7 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         with jax.enable_x64(True):
             return function(*args, **options)
 
-    return wrapped
+    return explaining_calls(wrapped)
 
 
 def on_host(tree: Any) -> Any:

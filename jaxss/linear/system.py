@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, float_type, is_traced
+from jaxss._support.hints import described
 from jaxss.linear.matrices import INTERCEPTS, MATRICES, Matrices
 from jaxss.linear.structure import Sparse, from_dense
 from jaxss.linear.validation import check_shape, check_values
@@ -142,15 +143,17 @@ def _store(given: dict[str, Any], diffuse: Any) -> Matrices:
 
     for name in ("transition", "design", "selection"):
         if name in arrays and (len(arrays[name].shape) not in (2, 3) or 0 in arrays[name].shape):
+            hint = ". For one series, it has one row, as in [[1, 0]]" if name == "design" else ""
             raise ValueError(
                 f"{name} has shape {arrays[name].shape}; expected a matrix, or a stack of them if it varies over time"
+                + hint
             )
     m, p = arrays["transition"].shape[-2], arrays["design"].shape[-2]
     r = arrays["selection"].shape[-1] if "selection" in arrays else m
     states, series = f"transition has {m} row(s)", f"design has {p} row(s)"
     expected = {
         "transition": ((m, m), "it must be square"),
-        "design": ((p, m), states),
+        "design": ((p, m), f"{states}, and design has a row for each series and a column for each state"),
         "selection": ((m, r), states),
         "state_cov": ((r, r), f"selection has {r} column(s)" if "selection" in arrays else states),
         "obs_cov": ((p, p), series),
@@ -184,5 +187,5 @@ def stored_form(system: Any) -> Matrices:
     """The structured matrices of a `StateSpace`."""
     if not isinstance(system, StateSpace):
         hint = "; a model gives one by model.system(params)" if hasattr(system, "system") else ""
-        raise TypeError(f"system must be a StateSpace, got {type(system).__name__}{hint}")
+        raise TypeError(f"system must be a StateSpace, got {described(system)}{hint}")
     return system._stored

@@ -5,7 +5,7 @@ import copy
 import functools
 from collections.abc import Hashable, Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, as_series, float_type, is_traced
+from jaxss._support.hints import explaining_calls
 from jaxss._support.status import Status
 from jaxss.linear import verbs
 from jaxss.linear.system import StateSpace
@@ -35,7 +36,16 @@ def typical_values(y: Any) -> Array:
     return jnp.asarray(values, float_type(values))
 
 
-class BaseModel(abc.ABC):
+class _ModelType(abc.ABCMeta):
+    """Says what is wrong with ``Level + Noise``."""
+
+    def __add__(cls, other: object) -> NoReturn:
+        raise TypeError(f"{cls.__name__} is a class. Add its parentheses, as in Level() + Seasonal(12) + Noise().")
+
+    __radd__ = __add__
+
+
+class BaseModel(metaclass=_ModelType):
     """What every model is. It is an immutable pytree, whose leaves are the values given to `fix`.
 
     A subclass keeps its settings in hashable attributes and gives `_declare` and `_loglik`. Two models with the
@@ -50,6 +60,15 @@ class BaseModel(abc.ABC):
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, lambda bare, children: bare._with_fixed(children[0]))
+        if "__init__" in vars(cls):
+            cls.__init__ = explaining_calls(cls.__init__)  # type: ignore[method-assign]
+
+    if not TYPE_CHECKING:  # Else mypy would accept any attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("fit", "forecast", "predict", "summary"):
+                raise AttributeError(f"a model has no {name!r}. Call jaxss.fit(model, y), and use its result.")
+            return object.__getattribute__(self, name)
 
     def _flatten(self) -> tuple[tuple[dict[str, Any]], Self]:
         return (dict(self._fixed),), self._with_fixed({}) if self._fixed else self
@@ -159,6 +178,7 @@ class BaseModel(abc.ABC):
         """The values given to `fix`."""
         return dict(self._fixed)
 
+    @explaining_calls
     def fix(self, **values: ArrayLike) -> Self:
         """The same model with some parameters held at `values`. They then need not appear in `params`."""
         return self._with_fixed({**self._fixed, **self._checked(values)})

@@ -40,6 +40,8 @@ def _uniform_when_squashed(free: Array) -> Array:
 
 
 def _as_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
+    if isinstance(shape, float):
+        raise TypeError(f"shape must be an integer, got {shape}. For a start value, pass start={shape}.")
     return tuple(as_count("shape", size) for size in (shape if isinstance(shape, tuple | list) else (shape,)))
 
 

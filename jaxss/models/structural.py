@@ -56,6 +56,9 @@ class Additive(LinearModel):
         }
         return total._with_fixed(fixed)
 
+    def __radd__(self, other: object) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # `sum` starts from 0.
+
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of `x`, in order: the regressors, and then the interventions."""

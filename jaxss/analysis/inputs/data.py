@@ -42,6 +42,13 @@ class Data:
         """(n, p) plain values, with NaN in the gaps."""
         return _plain(self.y).reshape(len(self), -1)
 
+    def how_to_pick_one(self) -> str:
+        """Advice for someone who passed several series where one is needed."""
+        if self.names == _numbered(len(self.names)):
+            return "Time runs down the rows: pick one column, as in y[:, 0]."
+        undated = "" if dates.is_dated(self.index) else " If a column holds the dates, make it the index."
+        return f"Pick one column, as in y[{self.names[-1]!r}].{undated}"
+
     def head(self, rows: int) -> Self:
         """The first `rows` rows."""
         y, x = jax.tree.map(lambda array: array[:rows], (self.y, self.x))

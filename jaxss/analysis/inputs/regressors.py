@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxss._support.hints import why_not_numbers
 from jaxss.analysis.inputs import dates
 from jaxss.models.base import BaseModel
 from jaxss.models.structural import Additive
@@ -26,7 +27,7 @@ def as_floats(name: str, value: Any) -> np.ndarray:
             raise TypeError(f"got {'None' if value is None else given.dtype}")
         return (np.where(pd.isna(given), np.nan, given) if given.dtype == object else given).astype(float)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold real numbers: {error}") from None
+        raise TypeError(f"{name} must hold real numbers{why_not_numbers(name, value, error)}") from None
 
 
 def _named(x: Any, names: Sequence[str], count: int) -> Any:

@@ -107,6 +107,12 @@ def _dated_columns(frame: pd.DataFrame) -> list[Hashable]:
     return [name for name, kind in frame.dtypes.items() if kind.kind == "M" or isinstance(kind, pd.PeriodDtype)]
 
 
+def _columns_of_dates(frame: pd.DataFrame) -> list[Hashable]:
+    """Those that hold dates, periods or text such as ``2020-03-01``."""
+    others = frame.select_dtypes(exclude=["number", "bool"])
+    return [name for name, column in others.items() if column.astype(str).str.match(r"\d{4}(-\d\d|-?Q\d)").all()]
+
+
 def _long(frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, regressors: list[Any]) -> Columns:
     if isinstance(value, list):
         raise TypeError(f"value must name one column, got {value}. For a model of several, pass a dict of frames.")
@@ -184,4 +190,6 @@ def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[
                     f"frame has duplicate dates: {dates.label(times[times.duplicated()][0])} occurs more than once. "
                     "If it is long, name its columns with `by`, `date` and `value`."
                 )
+        if only_counts(frame.index) and (dated := _columns_of_dates(frame)):
+            raise ValueError(f"the column {dated[0]!r} holds dates, and is not a series. Pass date={dated[0]!r}.")
     return _wide(frame)

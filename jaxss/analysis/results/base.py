@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import check_option
+from jaxss._support.hints import RESULTS, explaining_calls
 from jaxss.analysis.estimation import METHODS, Estimation, estimate
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data
@@ -54,6 +56,13 @@ class Fit:
         self.model, self._data, self._estimation = model, data, estimation
         self._spreads: dict[str, uncertainty.Spread] = {}
 
+    if not TYPE_CHECKING:  # Else mypy would accept any attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name in RESULTS and hasattr(type(self), re.match(r"\w+", RESULTS[name])[0]):
+                raise AttributeError(f"a fit has no {name!r}. Use {RESULTS[name]}.")
+            return object.__getattribute__(self, name)
+
     @classmethod
     def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
         """y and x as the model takes them. They may go on after the data, in rows where y is missing."""
@@ -65,7 +74,8 @@ class Fit:
         """Raise if the model cannot be estimated from `data`. `x` is that of `_arrays`."""
         layout, seen = layout_of(model, x), np.count_nonzero(~np.isnan(data.values))
         if layout.series not in (None, len(data.names)):
-            raise ValueError(f"y has {len(data.names)} series, but {model!r} describes {layout.series}")
+            hint = f". {data.how_to_pick_one()} To fit each, use fit_many." if layout.series == 1 else ""
+            raise ValueError(f"y has {len(data.names)} series, but {model!r} describes {layout.series}{hint}")
         count = sum(kind.size for kind in model.parameters.values())
         if seen < (least := layout.diffuse + max(count, 1)):
             start = f"{layout.diffuse} to start it and " if layout.diffuse else ""
@@ -236,6 +246,7 @@ class Fit:
                 warn(f"Some standard errors are NaN: {', '.join(faults)}.")
         return self._spreads[errors]
 
+    @explaining_calls
     def cov(self, *, errors: str = "hessian") -> pd.DataFrame:
         """The covariance of the estimates. `errors` is as for `estimates`."""
         labels = labels_of(self.model.parameters)
@@ -256,6 +267,7 @@ class Fit:
         pairs = zip(labels_of(self.model.parameters), self._spread("hessian").notes, strict=True)
         return [label for label, note in pairs if note == uncertainty.BOUNDARY]
 
+    @explaining_calls
     def estimates(self, *, errors: str = "hessian", level: float = 0.95) -> pd.DataFrame:
         """One row for each parameter: ``estimate``, ``stderr``, ``z``, ``p_value``, ``lower``, ``upper``, ``note``.
 
@@ -286,6 +298,7 @@ class Fit:
         table = table.reindex(labels_of(self.model._declare()))
         return table.assign(estimate=self.params.to_numpy(), note=table["note"].astype(object).fillna("fixed"))
 
+    @explaining_calls
     def summary(self, *, errors: str = "hessian", level: float = 0.95) -> Summary:
         """A report of the estimates and of the model's checks. It is text, which a notebook shows as tables."""
         index, table = self._data.index, self.estimates(errors=errors, level=level)

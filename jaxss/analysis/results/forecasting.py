@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import as_count
+from jaxss._support.hints import explaining_calls
 from jaxss.analysis.estimation import Estimation, as_key
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data
@@ -101,6 +102,7 @@ class FilteredFit(Fit):
         unknown = self._undetermined(data) if found[0][2].any() else False
         return data.index, Mixture.of((np.where(unknown, np.nan, mean[0]), var[0]) for mean, var, _ in found)
 
+    @explaining_calls
     def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 
@@ -119,6 +121,7 @@ class FilteredFit(Fit):
         """The values of y that go with these `paths` of what the linear system observes, in the last rows of `data`."""
         return paths
 
+    @explaining_calls
     def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
         """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
 
@@ -163,6 +166,7 @@ class FilteredFit(Fit):
 
         return Mixture.of(at_draw(*run) for run in self._filters(estimation))
 
+    @explaining_calls
     def rolling_forecasts(
         self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95
     ) -> pd.DataFrame:
@@ -193,6 +197,7 @@ class FilteredFit(Fit):
         summaries = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return evaluation.forecast_table(summaries, data.values, data.index, data.names, last)
 
+    @explaining_calls
     def evaluate(self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
         """The accuracy of the `rolling_forecasts` with the same arguments: a frame with one row for each step ahead.
 

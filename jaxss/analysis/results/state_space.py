@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.hints import explaining_calls
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data
 from jaxss.analysis.inputs.regressors import unknown_rows
@@ -114,6 +115,7 @@ class StateSpaceFit(FilteredFit):
         laws = {name: Mixture.of(draw[name] for draw in draws) for name in draws[0]}
         return pd.DataFrame(band_columns(laws, level, stderr), self._data.index)
 
+    @explaining_calls
     def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
         """The dated components, and then the ends of their bands, as ``<name>_lower`` and ``<name>_upper``.
 
@@ -127,6 +129,7 @@ class StateSpaceFit(FilteredFit):
         """
         return self._frame([self._components(*pair) for pair in self._paths(kind)], level, stderr)
 
+    @explaining_calls
     def states(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
         """The entries of the state vector, ``state_0``, ``state_1`` and so on, in the manner of `components`."""
         return self._frame([self._states(path) for path, _ in self._paths(kind)], level, stderr)
@@ -161,6 +164,7 @@ class StateSpaceFit(FilteredFit):
 
         return Mixture.of(at_draw(*run) for run in self._filters())
 
+    @explaining_calls
     def fitted(self, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """One-step predictions of the data, in the form of `forecast`. Those of a diffuse start are NaN."""
         return self._with_bands(self._predictions().summaries(level, stderr), self._data.index)
@@ -279,6 +283,7 @@ class StateSpaceFit(FilteredFit):
             check_option("each of components", name, names)
         return plots.components(table, self._data.names, over, components, level, self._draw_data)
 
+    @explaining_calls
     def plot_forecast(
         self, steps: Any, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
     ) -> Any:

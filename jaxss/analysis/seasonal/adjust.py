@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import check_option
+from jaxss._support.hints import described
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.seasonal.filtered import by_x11
 from jaxss.analysis.seasonal.inputs import check_positive, columns_for, seasonal_series
@@ -70,9 +71,13 @@ def adjust(
     check_option("backcast", backcast, [False, True])
     extend = bool(extend) if isinstance(extend, bool | np.bool_) else extend
     if not isinstance(extend, bool | SARIMAX):
-        raise TypeError(f"extend must be True, False or a SARIMAX model, got {extend!r}")
+        raise TypeError(f"extend must be True, False or a SARIMAX model, got {described(extend)}")
     if backcast and extend is False:
         raise ValueError("backcast=True needs a model to backcast with, but extend=False")
+    if isinstance(model, str):
+        raise TypeError(
+            f"model must be a sum of components, got {model!r}. For additive or multiplicative, use `mode`."
+        )
     foreign = {"model": model is not None, "x": x is not None}
     if method == "structural":
         foreign = {

@@ -11,6 +11,7 @@ from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, check_option, float_type, is_traced
+from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.analysis.compiling import compiled
@@ -85,7 +86,7 @@ def candidates(period: int, mode: str, model: SARIMAX | None) -> list[tuple[SARI
         orders = ((0, 1, 1), logs), ((0, 2, 2), logs), ((2, 1, 2), False)
         return [(SARIMAX(order, (0, 1, 1, period)), in_logs) for order, in_logs in orders]
     if not isinstance(model, SARIMAX):
-        raise TypeError(f"the model for the extension must be a SARIMAX, got {model!r}")
+        raise TypeError(f"the model for the extension must be a SARIMAX, got {described(model)}")
     if model.regressors:
         raise ValueError("the model for the extension cannot have regressors. Remove their effects as `prior` factors.")
     return [(model, logs)]

@@ -14,7 +14,8 @@ def seasonal_series(y: Any, period: float | None) -> tuple[pd.Series, float]:
     """`y` on an evenly spaced index, and the length of its seasonal cycle."""
     data = as_data(y)
     if len(data.names) > 1 or not isinstance(data.y, np.ndarray):
-        raise ValueError("y must be one series of plain numbers. For many series, use jax.vmap with x11_adjust.")
+        hint = f" {data.how_to_pick_one()} For many series, use jax.vmap with x11_adjust." * (len(data.names) > 1)
+        raise ValueError(f"y must be one series of plain numbers.{hint}")
     if period is None and (period := dates.season_length(data.index)) is None:
         cause = f"the frequency of y, {data.index.freqstr}, has no usual season" if dates.is_dated(data.index) else ""
         raise ValueError(

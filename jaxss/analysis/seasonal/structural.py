@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxss._support.hints import described
 from jaxss.analysis.fitting import fit
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.results.state_space import StateSpaceFit
@@ -34,7 +35,9 @@ _MOST_TO_TEST = 1000  # Franzini and Harvey's test costs the cube of the length.
 def seasonals_of(model: Any) -> list[Seasonal]:
     """The seasonal components of a model that is to adjust a series."""
     if not isinstance(model, Additive):
-        raise TypeError(f"model must be a sum of components, such as Trend() + Seasonal(12) + Noise(); got {model!r}")
+        raise TypeError(
+            f"model must be a sum of components, such as Trend() + Seasonal(12) + Noise(); got {described(model)}"
+        )
     if not (found := [part for part in model.components if isinstance(part, Seasonal)]):
         raise ValueError(f"{model!r} has no Seasonal component, so it cannot adjust a series")
     return found

@@ -8,13 +8,14 @@ from collections.abc import Iterable
 import numpy as np
 import scipy
 
+from jaxss._support.hints import described
 from jaxss.analysis.statistics.tails import normal_quantile
 
 
 def check_level(level: float) -> None:
     """Raise unless `level` is a probability."""
     if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95; got {level!r}")
+        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95; got {described(level)}")
 
 
 class Summarised(abc.ABC):

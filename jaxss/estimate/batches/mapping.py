@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxss._support.checks import as_array, is_traced
+from jaxss._support.hints import described
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 
@@ -82,7 +83,7 @@ def map_batch(
     """
     schedule = Schedule(chunk_size, threads, mesh, checkpoint, progress)
     if not callable(function):
-        raise TypeError(f"function must be a function of one row, got {function!r}")
+        raise TypeError(f"function must be a function of one row, got {described(function)}")
     if is_traced(arrays):
         raise TypeError("map_batch needs the values of its arrays. Under jit, vmap or grad, use jax.vmap.")
     given, tree = jax.tree.flatten(arrays, is_leaf=_is_numbers)

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_count, check_key, is_traced
+from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss.estimate.dirichlet import predict
 from jaxss.estimate.dirichlet.chains import philox_key, run_chains
@@ -134,7 +135,7 @@ def dp_gibbs(
     """
     if not isinstance(model, GibbsModel):
         raise TypeError(
-            f"dp_gibbs takes HDPRegression, HDPSLDS, HDPHMM, DPMixture or HDPMixture, but got {model!r}; "
+            f"dp_gibbs takes HDPRegression, HDPSLDS, HDPHMM, DPMixture or HDPMixture, but got {described(model)}; "
             "other models are estimated by mle or nuts"
         )
     if is_traced(key):

@@ -11,6 +11,7 @@ from jax import Array
 from numpyro import distributions
 from numpyro.distributions import constraints
 
+from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective, objective_of
 from jaxss.models.base import BaseModel, Params
@@ -26,7 +27,7 @@ def checked_priors(model: BaseModel, priors: Mapping[str, Any] | None) -> dict[s
         if name not in kinds:
             raise ValueError(f"priors names {name!r}, but the free parameters are {', '.join(kinds)}")
         if not isinstance(prior, distributions.Distribution) or prior.is_discrete:
-            raise TypeError(f"priors[{name!r}] must be a continuous numpyro distribution, got {prior!r}")
+            raise TypeError(f"priors[{name!r}] must be a continuous numpyro distribution, got {described(prior)}")
         shape = kinds[name].shape
         if prior.shape() != shape[len(shape) - len(prior.shape()) :]:
             raise ValueError(f"priors[{name!r}] has shape {prior.shape()}; expected {shape}")

@@ -34,6 +34,10 @@ class Posterior:
     status: Array
     latent: Any = None
 
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{name} {np.shape(sample)}" for name, sample in self.samples.items())
+        return f"<Posterior with samples of {shapes}>"
+
     def _diagnostic(self, function: Callable[[np.ndarray], Any], if_constant: float) -> dict[str, np.ndarray]:
         found = {}
         for name, sample in self.samples.items():

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import as_count, check_option, is_traced
+from jaxss._support.hints import NO_DATA, described
 from jaxss.linear.structure import Sparse, constant_block, join, unit_band
 from jaxss.linear.verbs import Observations
 from jaxss.models.arima.algebra import arma_part, integration, with_seasonal
@@ -31,7 +32,8 @@ from jaxss.models.structural import Component
 def as_orders(argument: str, values: Any, letters: str) -> tuple[int, ...]:
     """`values` as one count for each of `letters`."""
     if not isinstance(values, Sequence | np.ndarray) or len(values) != len(letters):
-        raise ValueError(f"{argument} must be ({', '.join(letters)}), got {values!r}")
+        hint = f". {NO_DATA}" if hasattr(values, "iloc") or np.size(values) > 4 else ""
+        raise ValueError(f"{argument} must be ({', '.join(letters)}), got {described(values)}{hint}")
     return tuple(as_count(f"{letter} in {argument}", value, 0) for letter, value in zip(letters, values, strict=True))
 
 

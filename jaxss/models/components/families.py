@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count
+from jaxss._support.hints import described
 from jaxss.models.base import Params
 from jaxss.models.non_gaussian import Family
 from jaxss.models.parameters import Parameter, Positive
@@ -19,7 +20,9 @@ from jaxss.nonlinear.families.laws import Counts, Law, Student, Successes, Volat
 
 def _column(argument: str, name: Any, other: str) -> tuple[str, ...]:
     if not isinstance(name, str) or not name:
-        raise TypeError(f"{argument} must be {other} or the name of a column of x, where its values go; got {name!r}")
+        raise TypeError(
+            f"{argument} must be {other} or the name of a column of x, where its values go; got {described(name)}"
+        )
     return (name,)
 
 

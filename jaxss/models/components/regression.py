@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.hints import described
 from jaxss.linear.structure import Sparse, band, block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping
@@ -109,7 +110,7 @@ class Intervention(Regression):
         if isinstance(at, numbers.Integral):
             at = int(at)
         elif at is None or isinstance(at, numbers.Number | tuple | list):
-            raise TypeError(f"at must be a date or an integer, got {at!r}")
+            raise TypeError(f"at must be a date or an integer, got {described(at)}")
         self.at, self.kind = at if isinstance(at, int) else str(at).removesuffix(" 00:00:00"), kind
         self.name = f"{kind}_{self.at}" if name is None else name
         super().__init__(as_names("name", self.name))

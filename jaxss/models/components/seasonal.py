@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.hints import described
 from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
@@ -44,7 +45,7 @@ class Seasonal(Component):
         self, period: float, *, form: str | None = None, harmonics: int | None = None, name: str = "seasonal"
     ) -> None:
         if not isinstance(period, numbers.Real) or not 2 <= period < math.inf:
-            raise ValueError(f"period must be a number of at least 2, got {period!r}")
+            raise ValueError(f"period must be a number of at least 2, got {described(period)}")
         whole, most = period == int(period), int(period) // 2
         form = ("dummy" if whole and harmonics is None else "trig") if form is None else form
         check_option("form", form, ["dummy", "trig"])
