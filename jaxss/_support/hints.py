@@ -137,5 +137,5 @@ def why_not_numbers(name: str, value: Any, error: Exception) -> str:
                     f", but its column {column!r} does not ({error}). If that holds the dates, pass "
                     f"{name}.set_index({column!r}), or read the file with jaxss.read. Otherwise leave it out."
                 )
-    is_data = isinstance(value, list | tuple) or hasattr(value, "shape") or value is None
+    is_data = isinstance(value, list | tuple) or isinstance(getattr(value, "shape", None), tuple) or value is None
     return f": {error}" if is_data else f", got {described(value)}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxss._support.hints import described
 from jaxss.analysis.estimation import as_key
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data, as_data
@@ -248,9 +249,11 @@ def find_regimes(
         >>> result.change_probabilities().idxmax().year
         1899
     """
+    if isinstance(y, SeriesModel):
+        raise TypeError(f"find_regimes takes the data first, as in find_regimes(y, model={type(y).__name__}())")
     model = HDPRegression() if model is None else model
     if not isinstance(model, SeriesModel):
-        raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {model!r}")
+        raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {described(model)}")
     data = as_data(y, *_named(x))
     result = RegimePosterior(data, dp_gibbs(as_key(key), model, data.y, data.x, **options))
     if not result.converged:
