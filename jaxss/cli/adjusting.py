@@ -10,8 +10,8 @@ import jaxss
 from jaxss.analysis.inputs import dates
 from jaxss.cli import automatic, building
 from jaxss.cli.column import Column
+from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
-from jaxss.cli.modelling import Tell
 from jaxss.cli.notation import Term, written
 from jaxss.cli.wording import Mistake
 

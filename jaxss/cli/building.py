@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jaxss
+from jaxss.analysis.reading.words import folded
 from jaxss.cli import automatic
 from jaxss.cli.column import Column
 from jaxss.cli.notation import (
@@ -20,7 +21,7 @@ from jaxss.cli.notation import (
     flat,
     single_columns,
 )
-from jaxss.cli.wording import Mistake, folded, listed, matched
+from jaxss.cli.wording import Mistake, listed, matched
 
 _EVENTS = "step", "pulse", "ramp"
 _MOST_STATES = 400

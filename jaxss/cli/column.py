@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import as_data
 from jaxss.censored.data import Censored
 from jaxss.cli.wording import Mistake
+
+_PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +40,13 @@ class Column:
         if not values.count():
             raise Mistake("it has no values")
         if len(values) > 1:  # One date has no frequency, but may still continue a saved fit.
-            index = dates.regular(values.index)[0]
+            try:
+                index = dates.regular(values.index)[0]
+            except ValueError:
+                if (moved := by_period(values, x)) is None:
+                    raise
+                values, x = moved
+                index = dates.regular(values.index)[0]
             values, x = values.reindex(index), x.reindex(index)
         first, last = np.flatnonzero(values.notna())[[0, -1]]
         past, future = (x.iloc[first : last + 1], x.iloc[last + 1 :]) if x.shape[1] else (None, None)
@@ -64,6 +73,38 @@ class Column:
     def typical(self) -> np.ndarray:
         """`y` as plain numbers, in which one value stands for each limit."""
         return as_data(self.y).values[:, 0]
+
+
+def by_period(
+    values: pd.Series, x: pd.DataFrame, grid: pd.Index | None = None
+) -> tuple[pd.Series, pd.DataFrame] | None:
+    """Samples taken on any day of their period, dated by its first day.
+
+    None unless most years, quarters, months or weeks have one, and none has two. A `grid` says which period it must be.
+    """
+    if not isinstance(values.index, pd.DatetimeIndex) or not values.count():
+        return None
+    # Among the rows of a long table, those in which this series is empty belong to the others.
+    kept = values.notna() | (x.notna().any(axis=1) & (values.index > values.last_valid_index()))
+    values, x = values[kept], x[kept]
+    for period, name in _PERIODS.items():
+        within = values.index.tz_localize(None).to_period(period)
+        suits = np.ptp(within.asi8) < 2 * len(within) if grid is None else _starts_each(grid, period)
+        if suits and within.is_unique:
+            starts = within.to_timestamp().as_unit(values.index.unit)
+            if not starts.equals(values.index):
+                warnings.warn(f"its dates fall anywhere in their {name}, and are moved to its first day", stacklevel=1)
+            elif grid is not None:
+                return None
+            return values.set_axis(starts), x.set_axis(starts)
+    return None
+
+
+def _starts_each(grid: pd.Index, period: str) -> bool:
+    """Whether `grid` holds the first day of every such period, and no other."""
+    if not isinstance(grid, pd.DatetimeIndex) or grid.tz is not None:
+        return False
+    return list(pd.period_range(grid[0], periods=len(grid), freq=period).to_timestamp()) == list(grid)
 
 
 def modelled(given: pd.Series, log: bool) -> Any:

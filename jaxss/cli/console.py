@@ -6,7 +6,10 @@ import errno
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+Tell = Callable[[str], None]
+"""Takes a line of progress."""
 
 
 def say(message: str) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 import dataclasses
+import re
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,13 +15,11 @@ from jaxss.analysis.inputs import dates
 from jaxss.analysis.outputs import plots, style
 from jaxss.cli import automatic, building
 from jaxss.cli.column import Column
+from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import written
 from jaxss.cli.saved import Fitted
 from jaxss.cli.wording import Mistake
-
-Tell = Callable[[str], None]
-"""Takes a line of progress."""
 
 _USUAL_STEPS = 10
 _AROUND_ZERO = "arma", "cycle", "seasonal", "noise"
@@ -49,6 +47,12 @@ def _facts(fitted: Fitted) -> dict[str, Any]:
     return {"model": fitted.model, "log": fitted.log, "converged": fitted.result.converged}
 
 
+def _report(fitted: Fitted, level: float) -> str:
+    """The summary, without its advice on an estimator that only the library has."""
+    summary = re.sub(r';\s+method="importance"\s+corrects\s+it', "", str(fitted.result.summary(level=level)))
+    return f'{summary}\nModel: "{fitted.model}"{" with --log" * fitted.log}'
+
+
 def fit(args: argparse.Namespace, fitted: Fitted, whole: bool) -> Answer:
     """The estimates; and if the output can hold the `whole` result, the components and the imputed values."""
     result = fitted.result
@@ -67,7 +71,7 @@ def fit(args: argparse.Namespace, fitted: Fitted, whole: bool) -> Answer:
         fitted.column,
         facts,
         tables,
-        report=lambda: f'{result.summary(level=args.level)}\nModel: "{fitted.model}"{" with --log" * fitted.log}',
+        report=lambda: _report(fitted, args.level),
         figure=lambda: result.plot(**options),
         kept=fitted,
     )

@@ -8,8 +8,8 @@ import jaxss
 from jaxss.analysis.outputs.summary import Table
 from jaxss.cli import building
 from jaxss.cli.column import Column
+from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
-from jaxss.cli.modelling import Tell
 from jaxss.cli.notation import UNKNOWN_REGIMES, Term, written
 from jaxss.cli.wording import Mistake
 

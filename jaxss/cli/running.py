@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxss.cli import cache, notation, source
-from jaxss.cli.console import say, show, tidying_on_interrupt
+from jaxss.cli.console import Tell, say, show, tidying_on_interrupt
 from jaxss.cli.formats import Answer, rendered
 from jaxss.cli.targets import Targets
 from jaxss.cli.wording import Mistake, UsageMistake, explained, matched
@@ -21,7 +21,6 @@ from jaxss.cli.wording import Mistake, UsageMistake, explained, matched
 if TYPE_CHECKING:
     from jaxss.cli.saved import Fitted
 
-Tell = Callable[[str], None]
 Job = Callable[[Tell], Answer]
 
 

@@ -1,13 +1,15 @@
 """The file of ``--save``, and carrying a saved fit on with newer rows.
 
 It is the zip archive that `Fit.save` writes for the first series, so `jaxss.load` reads it too. To that are added
-``command.json``, with what only the command knows, and the fit of each further series as ``1.fit``, ``2.fit``, ...
+``command.json``, with what only the command knows, and the fit of each further series as ``1.fit``, ``2.fit``, ...,
+of which `jaxss.load` warns.
 """
 
 import dataclasses
 import io
 import json
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -20,7 +22,7 @@ import pandas as pd
 
 import jaxss
 from jaxss.analysis.inputs import dates
-from jaxss.cli.column import modelled
+from jaxss.cli.column import by_period, modelled
 from jaxss.cli.console import tidying_on_interrupt
 from jaxss.cli.wording import Mistake
 
@@ -70,7 +72,9 @@ def _entries(archive: zipfile.ZipFile, path: str) -> list[dict[str, Any]]:
 
 def unpacked(path: str) -> list[Fitted]:
     """The fits in a file from ``--save``, or the one in a file from `Fit.save`."""
-    first = jaxss.load(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* holds the fits of")
+        first = jaxss.load(path)
     try:
         with zipfile.ZipFile(path) as archive, tidying_on_interrupt(), tempfile.TemporaryDirectory() as folder:
             if _MANIFEST not in archive.namelist():
@@ -103,6 +107,8 @@ def continued(fitted: Fitted, values: pd.Series, x: pd.DataFrame) -> tuple[Fitte
         raise Mistake(f"{has} has dates, but {lacks} has none")
     if not dates.is_dated(values.index) and (values.index[0], data.index[0]) == (1, 0):  # As Python numbers rows.
         values, x = values.set_axis(values.index - 1), x.set_axis(x.index - 1)
+    if (moved := by_period(values, x, data.index)) is not None:
+        values, x = moved
     rows, end = dates.rows_of(data.index, values.index), dates.timestamps(data.index)[-1]
     later = (rows < 0) & (values.index > end)
     if (stray := (rows < 0) & ~later & (values.index > dates.timestamps(data.index)[0])).any():

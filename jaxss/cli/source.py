@@ -12,8 +12,9 @@ import pandas as pd
 import jaxss
 from jaxss.analysis.reading.errors import ReadError
 from jaxss.analysis.reading.source import MOST_BYTES
+from jaxss.analysis.reading.words import folded
 from jaxss.cli.arguments import READER_OPTIONS
-from jaxss.cli.wording import Mistake, as_flag, folded, listed, matched
+from jaxss.cli.wording import Mistake, as_flag, listed, matched
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +56,7 @@ class _Reader:
                 return jaxss.read(file, columns=columns, **self.options).rename(columns=str)
             except ReadError as error:
                 if error.column is not None:
-                    bad, asked = error.column, [_spelling(name, error.columns) for name in columns or error.columns]
+                    bad, asked = error.column, list(error.columns)
                 else:  # A named column that is absent or empty.
                     asked = list(columns or ())
                     bad = next((name for name in asked if folded(f"column {name!r}") in folded(error.cause)), "")
@@ -72,6 +73,12 @@ def _spelling(typed: str, known: Sequence[str]) -> str:
         return matched(typed, known)
     except Mistake:
         return typed
+
+
+def _only_labels(values: pd.Series) -> bool:
+    """Whether a column counts the rows or repeats one code, so that nobody means it unless they name it."""
+    steps = set(values.diff().iloc[1:]) if values.dtype.kind == "f" and len(values) > 2 else None
+    return steps == {0} or (steps == {1} and values.iloc[0] in (0, 1))
 
 
 def meant(typed: Sequence[str], known: Sequence[str]) -> list[str]:
@@ -104,6 +111,8 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
             raise Mistake(f"the regressor {name} has limits such as <16, which only the series itself may have")
     if not names:
         raise Mistake(f"{args.file} has no series{' besides the regressors' * bool(regressors)}")
+    if not (columns or args.all_columns):
+        names = [name for name in names if name in reader.faults or not _only_labels(frame[name])] or names
     if len(names) > 1 and not (columns or args.all_columns):
         example = min(reversed(names), key=lambda name: name in reader.faults)
         raise Mistake(

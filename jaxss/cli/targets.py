@@ -13,7 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxss.cli.wording import Mistake, UsageMistake, folded
+from jaxss.analysis.reading.words import folded
+from jaxss.cli.wording import Mistake, UsageMistake
 
 _BY_ENDING = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".txt": "text"}
 _ALSO_SUITED = {".csv": ["semicolon"], ".txt": ["csv", "semicolon", "json"]}
@@ -82,7 +83,7 @@ def _identity(path: Path | int) -> Any:
 
 def _need(package: str, purpose: str) -> None:
     if importlib.util.find_spec(package) is None:
-        raise Mistake(f'{purpose} needs {package}: pip install {package}')
+        raise Mistake(f"{purpose} needs {package}: pip install {package}")
 
 
 def _format(args: argparse.Namespace, output: Path | None) -> str:

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jaxss.analysis.reading.words import folded
+
 
 class Mistake(ValueError):
     """Something that the user can put right. Its message is final."""
@@ -33,12 +35,6 @@ _REPHRASED = {
     r"^trading_day\b": "--trading-day",
     r"(?<![\w'\"`-])y(?= (?:has|is|holds|must|gives|to be)\b)|(?<=\bof )y\b(?!')": "the series",
 }
-
-
-def folded(name: object) -> str:
-    """A name without its case, accents or extra spaces."""
-    letters = unicodedata.normalize("NFKD", str(name).casefold())
-    return " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

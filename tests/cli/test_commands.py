@@ -128,7 +128,10 @@ def test_a_saved_fit_remembers_its_columns_and_logs_and_takes_newer_rows(command
     write("old.csv", a=NILE[:96], b=2 * NILE[:96], other=NILE[:96])
     first = command(f"forecast old.csv --column a --column b --log {LEVEL} --save old.fit")
     assert command("forecast old.fit").out == command("forecast --load old.fit").out == first.out
-    expected = np.exp(jaxss.load("old.fit").append(np.log(NILE[96:])).forecast(2))
+    with pytest.warns(UserWarning, match="the fits of 2 series, and this is only the first.*--column NAME --save"):
+        expected = np.exp(jaxss.load("old.fit").append(np.log(NILE[96:])).forecast(2))
+    assert "warning" not in command("fit old.fit --column b --save one.fit --format csv").err
+    assert_allclose(jaxss.load("one.fit").y, np.log(2 * NILE[:96]))
     for rows in (slice(None), slice(90, None), slice(96, None)):
         write("new.csv", other=NILE[rows], B=2 * NILE[rows], A=NILE[rows])
         outcome = command("forecast new.csv --load old.fit --steps 2 --save new.fit")
@@ -167,6 +170,43 @@ def test_files_are_written_and_nothing_else(command, folder):
     assert set(os.listdir()) - before == {"f.xlsx", "flow-forecast.png", "f.fit"}
     assert Path("flow-forecast.png").read_bytes().startswith(b"\x89PNG")
     assert_allclose(pd.read_excel("f.xlsx")["mean"], command("forecast f.fit").table()["mean"], rtol=1e-9)
+
+
+def test_one_bad_cell_of_a_long_table_costs_only_its_series(command):
+    rows = [f"{shop},{day.year},{value}" for shop in "ab" for day, value in NILE.items()]
+    Path("long.csv").write_text("\n".join(["shop,year,sales", "a,1870,oops", *rows, ""]))
+    for flags in "--by shop", "--by shop --column sales":
+        outcome = command(f"forecast long.csv {flags} --steps 1 {LEVEL}")
+        assert outcome.code == 1 and "error: a: long.csv, line 2: 'oops'" in outcome.err
+        assert outcome.out.splitlines()[1].startswith("b,1971-01-01,798.3")
+
+
+def test_a_count_of_the_rows_or_a_code_is_not_taken_for_the_series(command):
+    write("coded.csv", t=pd.Series(range(1, 101), NILE.index), station=0 * NILE + 3001, flow=NILE)
+    assert command("forecast coded.csv").out == command("forecast flow.csv").out
+
+
+def test_samples_on_any_day_of_their_month_are_monthly(command):
+    months = pd.date_range("2001", periods=100, freq="MS")
+    sampled = NILE.set_axis(months + pd.to_timedelta(np.random.default_rng(0).integers(0, 28, 100), "D"))
+    write("all.csv", y=sampled)
+    outcome = command(f"forecast all.csv --steps 2 {LEVEL}")
+    assert "anywhere in their month" in outcome.err
+    assert_forecasts(outcome.table(), jaxss.fit(Level() + Noise(), NILE.set_axis(months)).forecast(2))
+    write("old.csv", y=sampled[:96])
+    write("new.csv", y=sampled[96:])
+    assert command(f"forecast old.csv {LEVEL} --save old.fit").code == 0
+    for name in "all.csv", "new.csv":
+        outcome = command(f"forecast {name} --load old.fit")
+        assert "4 newer rows" in outcome.err and outcome.table()["date"][0] == "2009-05-01"
+    write("twice.csv", y=pd.concat([sampled, pd.Series([900.0], [months[-1] + pd.Timedelta(days=29)])]))
+    assert "irregular" in command("forecast twice.csv").error()
+
+
+def test_the_report_gives_no_advice_that_the_command_cannot_follow():
+    summary = 'Laplace\'s approximation; method="importance"\ncorrects it.'
+    fitted = argparse.Namespace(result=argparse.Namespace(summary=lambda level: summary), model="m", log=False)
+    assert modelling._report(fitted, 0.95) == 'Laplace\'s approximation.\nModel: "m"'
 
 
 def test_a_closed_pipe_loses_no_file(command, monkeypatch):

@@ -6,6 +6,7 @@ import datetime
 import io
 import json
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -145,6 +146,15 @@ def _settings(model: BaseModel) -> dict[str, Any] | None:
         return None
 
 
+def _release() -> str:
+    from importlib import metadata  # It is slow to import, and a plain fit has no use for it.
+
+    try:
+        return metadata.version("jaxss")
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
 def write(path: str | os.PathLike[str], model: BaseModel, data: Data, estimation: Estimation, loglik: float) -> None:
     """Save a fit."""
     content = {
@@ -163,7 +173,8 @@ def write(path: str | os.PathLike[str], model: BaseModel, data: Data, estimation
         "loglik": loglik,
     }
     arrays: list[np.ndarray] = []
-    manifest = {"format": FORMAT, "version": VERSION, "description": repr(model), "model": _settings(model)}
+    manifest = {"format": FORMAT, "version": VERSION, "release": _release()}
+    manifest |= {"description": repr(model), "model": _settings(model)}
     manifest |= {name: _encoded(value, arrays) for name, value in content.items()}
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest))
@@ -191,6 +202,7 @@ def _saved(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Saved:
 def read(path: str | os.PathLike[str]) -> Saved:
     """What `write` saved. Anything else raises a ValueError that says what is wrong."""
     content = io.BytesIO(Path(path).read_bytes())
+    manifest: Any = None
     faults = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, OverflowError)
     try:
         with zipfile.ZipFile(content) as archive:
@@ -198,9 +210,17 @@ def read(path: str | os.PathLike[str]) -> Saved:
             if manifest["format"] != FORMAT:
                 raise ValueError(f"its format is {manifest['format']!r}")
             if manifest["version"] <= VERSION:
+                if others := sum(name.endswith(".fit") for name in archive.namelist()):  # From the jaxss command.
+                    warnings.warn(
+                        f"{path} holds the fits of {others + 1} series, and this is only the first. For another, "
+                        f"run: jaxss fit {path} --column NAME --save one.fit",
+                        stacklevel=3,
+                    )
                 return _saved(manifest, archive)
     except (*faults, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved fit: {error}") from error
+        theirs, ours = manifest.get("release") if isinstance(manifest, dict) else None, _release()
+        note = "" if theirs in (None, ours) else f". It was saved by jaxss {theirs}, and this is {ours}."
+        raise ValueError(f"{path} is damaged, or is not a saved fit: {error}{note}") from error
     raise ValueError(
         f"{path} was saved by a newer jaxss, in format version {manifest['version']}; this one reads up to version "
         f"{VERSION}. Upgrade jaxss."
