@@ -16,6 +16,7 @@ EMPTY, MISSING, NUMBER, DATE, PART, TIME, WORD = "empty", "missing", "number", "
 
 _MARKS = re.compile(
     r"na|n/a|n\.a\.?|nan|nat|<na>|null|none|nulo|missing|no data|sin datos?|no disponible|s/d|s\.d\.?|s/i|n/d|\\n|"
+    r"n/e|not available|no aplica|sin informaci[oó]n|"
     r"#n/[ad]|#n/a n/a|\(na\)|\.+|…|-{1,3}|_|:( [a-z]{1,2})?|\?|\*{1,5}|\"\"",
     re.IGNORECASE,
 )

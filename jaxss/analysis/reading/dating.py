@@ -14,7 +14,7 @@ from jaxss.analysis.reading.parts import Column, Options, named
 from jaxss.analysis.reading.stamps import Stamp
 from jaxss.analysis.reading.words import role
 
-_CALENDAR = ("date", "year", "half", "quarter", "month", "week", "day", "period")
+_CALENDAR = ("date", "year", *timeline.PER_YEAR, "day", "period")
 
 
 class Dated(NamedTuple):
@@ -50,7 +50,8 @@ def dated(columns: list[Column], options: Options, from_1904: bool) -> Dated:
     if len(used) > 1 and "" in used[0].cells and not keys:
         _check_filled_years(index, used[0])
     rest = [c for c in columns if c not in used and (c in keys or not _repeats_date(c, index))]
-    return Dated(index, used[min(1, len(used) - 1)], rest, len(used) == 1 and stamps[0].per_year == 1)
+    yearly = len(used) == 1 and (stamps[0].per_year == 1 or _spans_years(used[0]))
+    return Dated(index, used[min(1, len(used) - 1)], rest, yearly)
 
 
 def _found(
@@ -58,6 +59,8 @@ def _found(
 ) -> tuple[list[Column], list[Stamp] | None]:
     """The columns of `pool` that hold the dates, and the dates."""
     spelled = [column for column in pool if column.kind == DATE]
+    if spelled and all(map(_spans_years, spelled)) and (parts := _parts(spelled[0], pool, stated)):
+        return [spelled[0], *parts], timeline.assembled(spelled[0], *parts)
     varied = [column for column in spelled if len(set(column.cells)) > 1 or len(column.cells) == 1]
     if varied:
         most = max(len(set(column.cells)) for column in varied)
@@ -69,9 +72,10 @@ def _found(
     years = [c for c in numeric if role(c.label) == "year"] or _like_years(numeric)
     years = years or (numeric[:1] if stated and len(pool) > 1 else [])
     if years and len(columns) > 1 and (parts := _parts(years[0], pool, stated)):
-        return [years[0], *parts], timeline.assembled(years[0], parts[0], parts[1] if len(parts) > 1 else None)
+        return [years[0], *parts], timeline.assembled(years[0], *parts)
     expected = [column for column in numeric if stated or role(column.label) in _CALENDAR]
-    for column in dict.fromkeys([*expected, *years, *numeric[:1]] if len(columns) > 1 else []):
+    first = [column for column in numeric if len(set(column.cells)) > 1][:1]  # A station's code may come before it.
+    for column in dict.fromkeys([*expected, *years, *first] if len(columns) > 1 else []):
         sure = column in expected or column in years
         merged = sure and column.cells.count("") >= 0.4 * len(column.cells) and any(c.kind == WORD for c in columns)
         if stamps := timeline.counted(column.filled_down() if merged else column, sure, from_1904):
@@ -82,6 +86,12 @@ def _found(
             if faulty and not (role(column.label) == "year" and _is_count(column)):
                 raise timeline.not_a_date(column, faulty[0], "a year" if column in years else "a date")
     return ([spelled[0]], timeline.spelled(spelled[0], from_1904)) if spelled else ([], None)
+
+
+def _spans_years(column: Column) -> bool:
+    """Whether each cell is like 1990/91. One that is 2001-02 throughout may be a month."""
+    labels = set(column.cells) - {""}
+    return all(map(timeline.first_of_two_years, labels)) and (len(labels) > 1 or role(column.label) == "year")
 
 
 def _like_years(numeric: list[Column]) -> list[Column]:
@@ -112,7 +122,7 @@ def _parts(year: Column, pool: list[Column], stated: bool) -> list[Column]:
         return [c for c in following if (stated or (repeats and not c.label)) and not role(c.label) and within(c, most)]
 
     days = [column for column in others if role(column.label) == "day" and column.kind == NUMBER]
-    order = ("month",) if days else ("month", "week", "quarter", "half")
+    order = ("month",) if days else ("month", "week", "bimestre", "quarter", "cuatrimestre", "half")
     parts = [column for heading in order for column in others if role(column.label) == heading]
     if not days and {"month", "week"} <= {role(column.label) for column in parts}:
         monthly = len(set(zip(year.cells, parts[0].cells, strict=True)))

@@ -13,6 +13,7 @@ from jaxss.analysis.reading.parts import Grid, check_cells
 
 SPACES, WIDE_SPACES, NO_DELIMITER = " ", "  ", "\0"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_TIDY = re.compile(r"[!-<>-~]*")  # ASCII without spaces or "=".
 _END = "\ue000"  # An extra last line, which an open quotation mark swallows.
 
 
@@ -33,7 +34,7 @@ def split(text: str, delimiter: str | None, decimal: str | None) -> Grid:
         for row, end in _records([*lines, _END], delimiter):
             if end > start and (end > len(lines) or _swallows_data(lines[start:end], delimiter)):
                 raise ReadError(f"line {start}: a quotation mark is never closed, or the file is cut short")
-            rows.append([tidy(cell) for cell in row])
+            rows.append(row if _TIDY.fullmatch("".join(row)) else [tidy(cell) for cell in row])
             starts.append(start)
             start, count = end + 1, count + len(row)
             check_cells(count)

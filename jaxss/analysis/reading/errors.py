@@ -17,7 +17,7 @@ class ReadError(ValueError):
         cause: the sentence without its remedies.
         remedies: each is (option, value, effect), as in ``("decimal", ",", "if it is 1.234")``.
         column: the series at fault, if the others can be read without it.
-        columns: with `column`, the names of all the series.
+        columns: with `column`, the names of all the series that were to be read.
     """
 
     column: str | None = None

@@ -237,10 +237,11 @@ class _Finder:
         for i, length in zip(body, lengths, strict=True):
             if length > usual and any(kind(cell) == NUMBER for cell in self.rows[i][usual:]):
                 why = "; a number with a comma in it needs quotation marks" if delimiter == "," else ""
+                doubtful = self.heading is not None and i == body[0] and not any(map(role, self.labels))
                 raise ReadError(
                     f"line {self.lines[i]} has {length} cells where {usual} are expected{why}",
                     *([("delimiter", ";", "or whichever it is")] if spaced else []),
-                    *([("header", 0, "if there are no headings")] if self.heading is not None and i == body[0] else []),
+                    *([("header", 0, "if there are no headings")] if doubtful else []),
                 )
         needed = min(usual, max(self.shape.used) + 1)
         short = [i for i, length in zip(body, lengths, strict=True) if length < needed]

@@ -36,13 +36,14 @@ _PLAIN = re.compile(r"(?!-?[1-9][0-9]{0,2}[.,][0-9]{3}$)-?[0-9]{1,30}(?:([.,])[0
 _CURRENCY = r"(?:[A-Z]{1,3})?\$|[€£¥₹]|EUR|USD|GBP|CHF|MXN|ARS|CLP|COP|PEN|S/\.?"
 # Marks for provisional, revised and estimated values, and calls to footnotes. None that may scale the number (k, M, B)
 # or say that it is a limit (U) is among them, nor is the power in 10³.
-FLAG = (
-    r"(?: ?(?:[*†‡]+|\((?:[A-Za-z*]{1,4}\.?|\d{1,2})\)|\[\w{1,6}\]|(?<!\b10)[¹²³⁴⁵⁶⁷⁸⁹]+)| ?[pPrReE]| [bdefprs]{1,3})"
+_FLAG = (
+    r"(?: ?(?:[*†‡]+|\((?:[A-Za-z*]{1,4}\.?|\d{1,2})\)|\[\w{1,6}\]|(?<!\b10)[¹²³⁴⁵⁶⁷⁸⁹]+)"
+    r"| ?(?:pr|[pPrReE]/?|/[pre]\d?)| [bdefprs]{1,3})"
 )
 _WRITTEN = re.compile(
     rf"'?(?P<limit>[<>]=?|[≤≥])? ?(?P<sign>[-+])? ?(?P<before>{_CURRENCY})? ?(?P<open>\()? ?(?P<inside>{_CURRENCY})? ?"
     r"(?P<late>[-+])? ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<power>[eE][-+]?[0-9]{1,3})? ?"
-    rf"(?P<after>%|{_CURRENCY})?(?(open) ?\) ?(?P<outside>%|{_CURRENCY})?)(?P<trailing>-)?(?P<flag>{FLAG})?"
+    rf"(?P<after>%|{_CURRENCY})?(?(open) ?\) ?(?P<outside>%|{_CURRENCY})?)(?P<trailing>-)?(?P<flag>{_FLAG})?"
 )
 _SCALE_OR_LIMIT = re.compile(r" ?[(\[](k|m|bn?|mn|u|nd|lod|loq|ld|lq|dl|bdl)[)\]]", re.IGNORECASE)
 _INTERVALS = re.compile(r"(\S+?) ?\.\. ?([^.\s]\S*)"), re.compile(r"\[ ?([^,; ]+) ?, ?([^,; ]+) ?\]")

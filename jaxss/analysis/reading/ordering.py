@@ -1,6 +1,6 @@
 """Settling what a column of dates leaves open: the order of day and month, and the century."""
 
-import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,10 @@ from jaxss.analysis.reading.errors import ReadError
 from jaxss.analysis.reading.parts import Column, Options
 from jaxss.analysis.reading.stamps import Stamp, is_real
 
-_YEARS_AHEAD = 5  # Rows for the regressors of a forecast may reach this far beyond today.
+# Two-digit years end by the last of these, and a start from the first on is in doubt. They do not follow the clock, so
+# that a file reads the same on any day.
+_FIRST_DOUBTFUL, _LAST_YEAR = 2030, 2035
+_STATED = {"dmy": r"\bdd\W?mm\W?(yy|aa)", "mdy": r"\bmm\W?dd\W?(yy|aa)"}
 _NAMES = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
@@ -72,7 +75,8 @@ def _possible_orders(stamps: list[Stamp], column: Column, options: Options) -> l
         if options.dayfirst is None and set(orders) - set(left) - {"ymd"}:
             narrowed = row
         orders = left
-    return orders
+    stated = [order for order in orders if order in _STATED and re.search(_STATED[order], column.label.lower())]
+    return stated or orders
 
 
 def _most_even(readings: dict[str, np.ndarray], column: Column, options: Options) -> str:
@@ -94,7 +98,7 @@ def _most_even(readings: dict[str, np.ndarray], column: Column, options: Options
 
 
 def _full_years(parts: np.ndarray, short: np.ndarray, first_year: int | None) -> np.ndarray:
-    """Two-digit years in one unbroken run, which starts at or after `first_year` or else is the latest one past."""
+    """Two-digit years in one unbroken run, which starts at or after `first_year` or else ends by `_LAST_YEAR`."""
     years = parts[:, 0]
     if not short.any():
         return years
@@ -111,11 +115,11 @@ def _full_years(parts: np.ndarray, short: np.ndarray, first_year: int | None) ->
         run = start + (years - start) % 100
     if first_year is not None:
         return run - (run.min() - first_year) // 100 * 100
-    return run + (datetime.date.today().year + _YEARS_AHEAD - run.max()) // 100 * 100
+    return run + (_LAST_YEAR - run.max()) // 100 * 100
 
 
 def _check_century(parts: np.ndarray, stamps: list[Stamp], column: Column, options: Options) -> None:
-    years, today = parts[:, 0], datetime.date.today().year
+    years = parts[:, 0]
     for row in np.flatnonzero((parts[:, 1] == 2) & (parts[:, 2] == 29)).tolist():
         if not is_real(*parts[row]):
             raise ReadError(f"{column.at(row)} is not a day of {years[row]}", ("first_year", 2000, "or the right year"))
@@ -126,9 +130,10 @@ def _check_century(parts: np.ndarray, stamps: list[Stamp], column: Column, optio
         by_month = parts[:, 1] * 100 + years % 100
         if is_monotonic(by_month) and (len(set(parts[:, 1])) == 1 or not is_monotonic(as_days(parts))):
             raise ReadError(f"{column.at(row)} may be a day without a year", ("first_year", first, "if it is a month"))
-    if first + 100 <= today and years.max() + 100 <= today + 30:
-        choices = (("first_year", year, "") for year in (first, first + 100))
-        raise ReadError(f"{column.at(row)} may be in {first} or {first + 100}", *choices)
+    if first >= _FIRST_DOUBTFUL or (first + 100 <= _LAST_YEAR and years.max() + 100 <= _LAST_YEAR + 25):
+        early = 1900 + first % 100
+        choices = (("first_year", year, "") for year in (early, early + 100))
+        raise ReadError(f"{column.at(row)} may be in {early} or {early + 100}", *choices)
     if first < 1930:  # From then on, spreadsheets agree.
         options.warn(
             f"{column.at(row)} is taken to be in {first}", ("first_year", first + 100, "or the right year if not")

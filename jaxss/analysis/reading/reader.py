@@ -1,5 +1,6 @@
 """From a file to a dated frame."""
 
+import contextlib
 import dataclasses
 import numbers
 import os
@@ -14,9 +15,10 @@ from jaxss.analysis.reading import delimited, layout, reshaping, source, values,
 from jaxss.analysis.reading.cells import DATE, EMPTY, NUMBER, WORD, kind, tidy, whole
 from jaxss.analysis.reading.dating import dated
 from jaxss.analysis.reading.errors import ReadError, ReadWarning, listed, shown
+from jaxss.analysis.reading.habits import habits_of
 from jaxss.analysis.reading.headings import text_of
 from jaxss.analysis.reading.parts import Column, Grid, Options, matching, named
-from jaxss.analysis.reading.words import REMARKS, SPANISH_HEADINGS, folded
+from jaxss.analysis.reading.words import REMARKS, folded
 
 
 def read(
@@ -150,10 +152,8 @@ def _frame(grid: Grid, options: Options) -> pd.DataFrame:
     chosen = _chosen(columns, options)
     if not chosen:
         raise ReadError(f"there is no column of numbers among {listed([column.name for column in found])}")
-    # Where commas separate the cells, 1.234 has a decimal point, unless the headings suggest a Spanish locale.
-    spanish = any(SPANISH_HEADINGS & set(folded(column.label).split()) for column in found)
     others = [column for column in columns if column.kind == NUMBER and column not in chosen]
-    series = values.series(chosen, others, options, "." if grid.delimiter == "," and not spanish else None)
+    series = values.series(chosen, others, options, habits_of(grid.delimiter, found, table))
     return pd.DataFrame(series, index=_with_frequency(index))
 
 
@@ -203,7 +203,12 @@ def _number_among_words(column: Column) -> int | None:
 
 
 def _with_frequency(index: pd.Index) -> pd.Index:
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+    """`index` as pandas would make it. In pandas 2, the same dates in another unit of time are not equal."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return index
+    with contextlib.suppress(pd.errors.OutOfBoundsDatetime):
+        index = index.as_unit(pd.date_range("2000", periods=1).unit)
+    if len(index) < 3:
         return index
     with warnings.catch_warnings(action="ignore"):  # That its result will change type; either type serves.
         step = pd.infer_freq(index)

@@ -25,6 +25,7 @@ from jaxss.analysis.reading.errors import ReadError, shown
 from jaxss.analysis.reading.numbers import LIMITS, number
 from jaxss.analysis.reading.ordering import is_monotonic
 from jaxss.analysis.reading.parts import Cell, Column, Grid, Options, check_cells, named
+from jaxss.analysis.reading.timeline import first_of_two_years
 from jaxss.analysis.reading.words import folded, role
 
 
@@ -35,10 +36,13 @@ def _are_dates(cells: list[Cell]) -> bool:
 
 
 def _heads_months(grid: Grid, i: int) -> bool:
-    """Whether row `i` has one or two years, over rows that start with the months or quarters."""
-    years = [whole(cell) or 0 for cell in grid.rows[i][1:4] if kind(cell) == NUMBER]
+    """Whether row `i` has one or two years, over a row of months or quarters, or rows that start with them."""
+    years = [whole(cell) or 0 for cell in grid.rows[i][1:30] if kind(cell) == NUMBER]
     if not years or not all(1500 <= year <= 2200 for year in years) or kind(grid.rows[i][0]) not in (WORD, EMPTY):
         return False
+    below = [kind(cell) for row in grid.rows[i + 1 : i + 2] for cell in row[1:30] if cell != ""]
+    if len(years) > 1 and len(below) > 3 and set(below) == {PART}:
+        return True
     return bool(headings.are_parts_of_year([str(row[0]) for row in grid.rows[i + 1 : i + 13] if row]))
 
 
@@ -74,6 +78,8 @@ def upright(grid: Grid, options: Options) -> Grid:
     timing = 2 if len(rows) > 2 and commonest_kind(rows[1][start:]) == PART else 1
     names = ["year", "period"] if timing == 2 else ["date"]
     names += _row_names([[headings.text_of(cell) for cell in row[:start]] for row in rows[timing:]])
+    if len(set(names)) < len(names):
+        names[timing:] = _with_sections(names[timing:], grid, kept[timing - 1], kept[timing:])
     turned = [names, *map(list, zip(*(row[start:] for row in rows), strict=True))]
     lines = [grid.lines[top]] * len(turned)
     return dataclasses.replace(grid, rows=turned, lines=lines, unfinished=False, turned=[grid.lines[i] for i in kept])
@@ -91,21 +97,35 @@ def _row_names(labels: list[list[str]]) -> list[str]:
     return [" ".join(filter(None, cells)) for cells in zip(*varied, strict=True)] or [""] * len(labels)
 
 
+def _with_sections(names: list[str], grid: Grid, top: int, rows: list[int]) -> list[str]:
+    """The names of `rows`, each after that of its section: the nearest row above it with a name and no values."""
+    own, section, joined = dict(zip(rows, names, strict=True)), "", []
+    for i in range(top + 1, rows[-1] + 1):
+        if i in own:
+            joined.append(f"{section} {own[i]}".strip())
+        elif len(filled := [cell for cell in grid.rows[i] if cell != ""]) == 1:
+            section = headings.text_of(filled[0])
+    return joined
+
+
 def unfolded(table: Dated) -> Dated:
     """A table with a row for each year and a column for each month or quarter, as one series."""
     parts = headings.are_parts_of_year([column.label for column in table.columns]) if table.yearly else {}
     if not parts or table.source is None:
         return table
     falling = table.index[0] > table.index[-1]
-    order = sorted(parts, key=parts.__getitem__, reverse=falling)
-    listed = [parts[j][0] for j in parts]
-    if not is_monotonic(np.array(listed)):
-        raise ReadError(
-            f"the columns start at {shown(table.columns[min(parts)].label)} and run into another year, so the year "
-            "of each value is not clear. Give each row one calendar year"
-        )
+    offsets = np.array([(which - 1) * 12 // per_year for which, per_year in parts.values()])
+    if not is_monotonic(offsets):
+        offsets += 12 * (offsets < offsets[0])
+        if not (is_monotonic(offsets) and all(map(first_of_two_years, table.source.cells))):
+            raise ReadError(
+                f"the columns start at {shown(table.columns[min(parts)].label)} and run into another year, so the year "
+                "of each value is not clear. Give each row one calendar year, or both years, as in 1990/91"
+            )
+    month_of = dict(zip(parts, offsets.tolist(), strict=True))
+    order = sorted(parts, key=month_of.__getitem__, reverse=falling)
     places = [(row, table.columns[j]) for row in range(len(table.index)) for j in order]
-    months = np.tile([(parts[j][0] - 1) * 12 // parts[j][1] for j in order], len(table.index))
+    months = np.tile([month_of[j] for j in order], len(table.index))
     starts = table.index.to_numpy().astype("datetime64[M]").repeat(len(order)) + months
     filled = [
         start

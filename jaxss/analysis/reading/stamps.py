@@ -17,7 +17,7 @@ class Stamp(NamedTuple):
     Attributes:
         readings: (year, month, day) under each order that gives a real date: "dmy", "mdy" or "ymd", or "any" if the
             order is plain. For `per_year` 0, the second number is whatever followed the year.
-        per_year: 365 for a day, 52, 12, 4, 2 or 1; or 0 for a pair such as 1990-3, which its column explains.
+        per_year: 365 for a day, 52, 12, 6, 4, 3, 2 or 1; or 0 for a pair such as 1990-3, which its column explains.
         short: whether the year has two digits.
         seconds: since midnight.
         offset: seconds ahead of UTC, if stated.
@@ -34,7 +34,7 @@ _ISO = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 _SLASHED = re.compile(r"([0-9]{1,2})/([0-9]{1,2})/([0-9]{4})")
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?|h)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 _TIME, _WITH_TIME = re.compile(_CLOCK), re.compile(rf"(.*?\d)(?:t|,? |_){_CLOCK}")
-_FLAG = re.compile(r" ?(?:[*†‡¹²³]+|\((?:[a-z*]{1,11}\.?|\d{1,2})\)|\[\w{1,6}\]| [pre])$")
+_FLAG = re.compile(r" ?(?:[*†‡¹²³]+|\((?:[a-z*]{1,11}\.?|\d{1,2})\)|\[\w{1,6}\]|(?:(?<=\d)| ?/| )(?:pr|[pre]\d?)/?)$")
 _ENDING = re.compile(r"(?<=\d)(?:st|nd|rd|th|\.?er|do|ro|to|\.?[ºª°])(?![a-z])")
 _ALLOWED = re.compile(r"[a-z0-9 ,./:'_-]+")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+")
@@ -69,6 +69,9 @@ def _part(tokens: list[str]) -> tuple[int, int] | None:
     if len(tokens) == 1:
         word = tokens[0]
         return (MONTHS[word], 12) if word in MONTHS else (ORDINALS[word], 4) if word in ORDINALS else None
+    if len(tokens) == 2 and all(token in MONTHS for token in tokens):  # As in "ene-mar".
+        before, length = MONTHS[tokens[0]] - 1, MONTHS[tokens[1]] - MONTHS[tokens[0]] + 1
+        return (before // length + 1, 12 // length) if length in (2, 3, 4, 6) and before % length == 0 else None
     if len(tokens) == 2:
         for word, count in (tokens, tokens[::-1]):
             which = int(count) if count.isdigit() and len(count) < 3 else ORDINALS.get(count, 0)

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from jaxss.analysis.reading.cells import FORMULA, NUMBER, kind, whole
-from jaxss.analysis.reading.errors import ReadError
+from jaxss.analysis.reading.errors import ReadError, shown
 from jaxss.analysis.reading.numbers import number
 from jaxss.analysis.reading.ordering import is_monotonic, settled
-from jaxss.analysis.reading.parts import Column, Options
+from jaxss.analysis.reading.parts import Cell, Column, Options
 from jaxss.analysis.reading.stamps import Stamp, is_real, part_of_year, stamp, start_of, time_of_day
 from jaxss.analysis.reading.words import role
 
-PER_YEAR = {"half": 2, "quarter": 4, "month": 12, "week": 52}
+PER_YEAR = {"half": 2, "cuatrimestre": 3, "quarter": 4, "bimestre": 6, "month": 12, "week": 52}
 _SPANS = {1: "year", 2: "half-year", 4: "quarter", 12: "month", 52: "week", 365: "day", 0: "month"}
+_SPANS |= {3: "third of a year", 6: "pair of months"}
+_HALF = re.compile(r"\d{4}\W*ii?|ii?\W*\d{4}", re.IGNORECASE)
 _UNIX_SERIAL = 25569  # The start of 1970.
 _LAST_SERIAL = 73050  # The end of 2099.
 
@@ -37,7 +39,7 @@ def uncomputed(column: Column, row: int) -> ReadError:
 
 def index_of(stamps: list[Stamp], column: Column, options: Options) -> pd.DatetimeIndex:
     """The moment at which each of `stamps` starts."""
-    stamps = _explained_pairs(stamps, column)
+    stamps = _explained_pairs(_as_halves(stamps, column), column, options)
     spans = [12 if s.per_year == 365 and next(iter(s.readings.values()))[2] == 1 else s.per_year for s in stamps]
     if len({s.per_year for s in stamps}) > 1 and len(set(spans)) > 1:
         row = next(row for row, s in enumerate(stamps) if s.per_year != stamps[0].per_year)
@@ -61,10 +63,23 @@ def _per_year(pairs: list[tuple[int, int]], heading: str | None) -> int:
         return PER_YEAR[heading]
     most, years = max(which for _, which in pairs), {year for year, _ in pairs}
     full = {which for _, which in pairs} == set(range(1, most + 1))
-    return most if most in (2, 4) and full and len(years) > 1 else 12
+    return (
+        most if most in (2, 3, 4, 6) and full and len(years) > 1 and (most in (2, 4) or len(set(pairs)) > most) else 12
+    )
 
 
-def _explained_pairs(stamps: list[Stamp], column: Column) -> list[Stamp]:
+def _as_halves(stamps: list[Stamp], column: Column) -> list[Stamp]:
+    """1990-I and 1990-II are halves, if several years have no III or IV."""
+    halves = role(column.label) != "quarter" and all(_HALF.fullmatch(str(cell)) for cell in column.cells)
+    if not halves or any(s.per_year != 4 for s in stamps):
+        return stamps
+    days = [s.readings["any"] for s in stamps]
+    if len({year for year, *_ in days}) < 2 and role(column.label) != "half":
+        return stamps
+    return [Stamp({"any": (year, 2 * month - 1, 1)}, 2) for year, month, _ in days]
+
+
+def _explained_pairs(stamps: list[Stamp], column: Column, options: Options) -> list[Stamp]:
     """1990-3 is a month or a quarter, and 2001-02 a month or a year that runs into the next."""
     pairs = {row: s.readings["any"][:2] for row, s in enumerate(stamps) if s.per_year == 0}
     if not pairs:
@@ -72,8 +87,19 @@ def _explained_pairs(stamps: list[Stamp], column: Column) -> list[Stamp]:
     stamps = list(stamps)
     straddling = len(set(pairs.values())) > 1 and all((year + 1) % 100 == second for year, second in pairs.values())
     heading = role(column.label)
-    padded = heading != "quarter" and any(re.search(r"(^|[-/])0\d(\D|$)", str(column.cells[row])) for row in pairs)
-    per_year = 1 if straddling else 12 if padded and heading != "week" else _per_year(list(pairs.values()), heading)
+    per_year = 1 if straddling else _per_year(list(pairs.values()), heading)
+    padded = [row for row in pairs if re.search(r"(^|[-/])0\d(\D|$)", str(column.cells[row]))]
+    doubtful = padded and 1 < per_year < 12 and heading not in PER_YEAR
+    if doubtful and len(set(pairs.values())) <= per_year:
+        per_year = 12
+    elif doubtful:
+        # Mexico's INEGI writes quarters as 1990/01 to 1990/04. Other forms with a zero are those of months.
+        other, per_year = (12, per_year) if re.match(r"\d{4}/", column.cells[padded[0]]) else (per_year, 12)
+        name = next(name for name, count in PER_YEAR.items() if count == other)
+        options.warn(
+            f"{column.at(padded[0])} is taken for a {_SPANS[per_year]}, but may be a {_SPANS[other]}. If it is, head "
+            f"the column {name!r}"
+        )
     for row, (year, which) in pairs.items():
         if (start := start_of(year, 1 if straddling else which, per_year)) is None:
             raise not_a_date(column, row)
@@ -200,10 +226,10 @@ def _serials(values: np.ndarray, stated: bool, from_1904: bool) -> list[Stamp] |
     return None
 
 
-def assembled(year: Column, part: Column, day: Column | None) -> list[Stamp]:
+def assembled(year: Column, part: Column, day: Column | None = None) -> list[Stamp]:
     """The dates in separate columns. A year may be written only where it changes."""
-    year, part = year.filled_down(), part.filled_down() if day else part
-    years = [whole(cell) for cell in year.cells]
+    sparse, year, part = "" in year.cells, year.filled_down(), part.filled_down() if day else part
+    years = [first_of_two_years(cell) or whole(cell) for cell in year.cells]
     parts = [part_of_year(cell) or (whole(cell) or 0, 0) for cell in part.cells]
     for row, (found, (which, _)) in enumerate(zip(years, parts, strict=True)):
         if found is None or not 0 <= found < 3000:
@@ -212,6 +238,8 @@ def assembled(year: Column, part: Column, day: Column | None) -> list[Stamp]:
             raise not_a_date(part, row, "a part of a year")
     pairs = [(found or 0, which) for found, (which, _) in zip(years, parts, strict=True)]
     usual, short = _per_year(pairs, "month" if day else role(part.label)), max(pairs)[0] < 100
+    if not sparse or first_of_two_years(year.cells[0]):  # Otherwise a year may only be written in the wrong row.
+        pairs = _in_calendar_years(pairs, parts[0][1] or usual, year, part)
     stamps = []
     for row, ((found, which), (_, per_year)) in enumerate(zip(pairs, parts, strict=True)):
         per_year = 2 if usual == 2 and per_year == 4 else per_year or usual  # I and II may be halves.
@@ -221,6 +249,37 @@ def assembled(year: Column, part: Column, day: Column | None) -> list[Stamp]:
             raise not_a_date(day, row, "a day of that month")
         stamps.append(Stamp({"any": start}, 365 if day else per_year, short))
     return stamps
+
+
+def first_of_two_years(cell: Cell) -> int | None:
+    """1990, for a year that runs into the next, such as 1990/91 or 1990-1991."""
+    found = re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d|\d{4})", str(cell))
+    return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
+
+
+def _in_calendar_years(
+    pairs: list[tuple[int, int]], per_year: int, year: Column, part: Column
+) -> list[tuple[int, int]]:
+    """In a fiscal or a water year, January follows December under one label. Only one like 1990/91 dates both."""
+    years, parts = np.array(pairs).T
+
+    def reversals(start: int) -> int:
+        steps = np.diff((years + (parts < start)) * per_year + parts)
+        return int(min((steps > 0).sum(), (steps < 0).sum()))
+
+    wraps = np.flatnonzero((np.diff(years) == 0) & (np.abs(np.diff(parts)) == per_year - 1))
+    start = min(range(1, per_year + 1), key=reversals) if len(wraps) else 1
+    shifted, spans = 2 * reversals(start) < reversals(1), [bool(first_of_two_years(cell)) for cell in year.cells]
+    if shifted and all(spans):
+        return [(found + (which < start), which) for found, which in pairs]
+    if any(spans):
+        raise ReadError(f"{year.at(spans.index(True))} is two years, and the rows do not show where the second starts")
+    if shifted:
+        raise ReadError(
+            f"{part.at(wraps[0] + 1)} crosses a new year, but column {shown(year.name)} does not change. Write the "
+            "calendar year, or both years, as in 1990/91"
+        )
+    return pairs
 
 
 def with_times(index: pd.DatetimeIndex, column: Column) -> pd.DatetimeIndex:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxss.analysis.reading.cells import EMPTY, FAILED_FORMULA, FORMULA, MISSING, UNDETECTED, kind
 from jaxss.analysis.reading.errors import ReadError, shown
+from jaxss.analysis.reading.habits import Habits
 from jaxss.analysis.reading.headings import text_of
 from jaxss.analysis.reading.numbers import Number, number
 from jaxss.analysis.reading.parts import Cell, Column, Options
@@ -22,12 +23,12 @@ _SENTINEL = re.compile(r"-9{2,}(\.9+)?|-9\.9{2,}|9{3,}(\.9+)?|99\.9{2,}|-?(8{4,}
 Numbers = dict[int, Number]  # By row, without the gaps.
 
 
-def series(columns: list[Column], others: list[Column], options: Options, usual_mark: str | None) -> dict[str, Any]:
+def series(columns: list[Column], others: list[Column], options: Options, habits: Habits) -> dict[str, Any]:
     """The values of `columns`, by name: floats, or text where there are limits.
 
     Args:
         others: further columns of numbers, which may show what the decimal mark is.
-        usual_mark: the one to assume if nothing shows it, or None to refuse.
+        habits: what may be assumed if nothing shows it.
     """
 
     @functools.cache
@@ -38,15 +39,33 @@ def series(columns: list[Column], others: list[Column], options: Options, usual_
     found = {}
     for column in columns:
         try:
+            if (plain := _plain_values(column, options)) is not None:
+                found[column.name] = plain
+                continue
             numbers = _numbers(column, options)
             mark = _needed_mark(column, numbers, options.decimal)
             if mark is None and any(n.point != n.comma for n in numbers.values()):
-                mark = _likely_mark(column, numbers, file_marks(), usual_mark)
+                mark = _likely_mark(column, numbers, file_marks(), habits, options)
             found[column.name] = _values(column, numbers, mark or ".", options)
         except ReadError as error:
-            error.column, error.columns = column.name, tuple(c.name for c in (*columns, *others))
+            error.column, error.columns = column.name, tuple(c.name for c in columns)
             raise
     return found
+
+
+def _plain_values(column: Column, options: Options) -> np.ndarray | None:
+    """A short cut for the usual column: text with nothing but gaps and bare numbers, whose decimal mark is clear."""
+    if options.missing or set(map(type, column.cells)) != {str}:
+        return None
+    text = "\n".join(column.cells) + "\n"
+    mark = options.decimal or ("," if "," in text else ".")
+    if not re.fullmatch(rf"(?:(?:-?[0-9]{{1,30}}(?:[{mark}][0-9]+)?)?\n)*+", text):
+        return None
+    if mark in text and not options.decimal and not re.search(r"[.,](?![0-9]{3}\n)", text):
+        return None
+    values = np.array([float(cell or "nan") for cell in text.replace(",", ".").splitlines()])
+    _check_sentinels(column, values, options)
+    return values
 
 
 def _needed_mark(column: Column, numbers: Numbers, stated: str | None) -> str | None:
@@ -130,7 +149,7 @@ def _marks_shown(numbers: Numbers) -> dict[str, int]:
     return marks
 
 
-def _likely_mark(column: Column, numbers: Numbers, file_marks: set[str], usual_mark: str | None) -> str:
+def _likely_mark(column: Column, numbers: Numbers, file_marks: set[str], habits: Habits, options: Options) -> str:
     """The decimal mark of a column in which every mark has three digits after it, as in 1.120."""
     doubtful = {row: n for row, n in numbers.items() if n.point != n.comma}
     row, first = next(iter(doubtful.items()))
@@ -144,8 +163,11 @@ def _likely_mark(column: Column, numbers: Numbers, file_marks: set[str], usual_m
         return next(iter(file_marks))
     if not file_marks and looks_grouped and padded and len(doubtful) > 2 and statistics.median(whole) >= 100:
         return _OTHER[written]
-    if not file_marks and not looks_grouped and written == usual_mark:
-        return written
+    if not file_marks and not looks_grouped and written == "." and habits.decimal_point:
+        return "."
+    if not file_marks and written == "," and habits.grouping_comma:
+        options.warn(f"{column.at(row)} is taken to be {first.point:.15g}", ("decimal", ".", "to confirm"))
+        return "."
     remedies = (("decimal", mark, f"if it is {first.under(mark):.15g}") for mark in ".,")
     raise ReadError(f"{column.at(row)} has either a decimal mark or a thousands separator", *remedies)
 
@@ -153,8 +175,7 @@ def _likely_mark(column: Column, numbers: Numbers, file_marks: set[str], usual_m
 def _values(column: Column, numbers: Numbers, mark: str, options: Options) -> Any:
     values = np.full(len(column.cells), np.nan)
     values[list(numbers)] = [n.under(mark) for n in numbers.values()]
-    if options.missing is None or (options.missing and "" not in options.missing):
-        _check_sentinels(column, values, options)
+    _check_sentinels(column, values, options)
     if not any(n.limit or n.upper for n in numbers.values()):
         return values
     texts: list[Any] = [np.nan] * len(values)
@@ -168,6 +189,8 @@ def _values(column: Column, numbers: Numbers, mark: str, options: Options) -> An
 
 def _check_sentinels(column: Column, values: np.ndarray, options: Options) -> None:
     """Refuses a code such as -999 that lies far from the other values."""
+    if options.missing is not None and (not options.missing or "" in options.missing):
+        return
     distinct = np.unique(values[~np.isnan(values)]).tolist()
     codes = [value for value in {*distinct[:3], *distinct[-3:]} if _SENTINEL.fullmatch(f"{value:.15g}")]
     rest = [value for value in distinct if value not in codes]

@@ -52,10 +52,13 @@ ORDINALS = {
 _ROLES = {
     word: role
     for role, words in {
-        "date": "date dates fecha fechas datetime timestamp datum ds yearmonth yyyymm yyyymmdd aaaamm aaaammdd",
+        "date": "date dates fecha fechas datetime timestamp datum ds yearmonth yyyymm yyyymmdd aaaamm aaaammdd "
+        "anomes aniomes",
         "year": "year years yr yyyy yy ano anos anio anyo anno ejercicio campana aaaa annee jahr",
         "half": "semester semestre half",
+        "cuatrimestre": "cuatrimestre",
         "quarter": "quarter qtr trimestre trim",
+        "bimestre": "bimestre",
         "month": "month mon mo mm mes mois monat",
         "week": "week wk semana",
         "day": "day dd dia",
@@ -66,6 +69,7 @@ _ROLES = {
     for word in words.split()
 }
 SPANISH_HEADINGS = frozenset(["fecha", "fechas", "ano", "anos", "anio", "mes", "periodo", "trimestre", "dia", "semana"])
+SPANISH_DATE = re.compile(r"(?<![a-z])(ene(ro)?|abr(il)?|ago(sto)?|dic(iembre)?|t[1-4]$)(?![a-z])")
 
 SUMMARY = re.compile(
     r"(\d{4} )?(grand |gran |sub-?)?(total(es|s)?|suma?|mean|average|avg|media|promedio|median|mediana|annual|anual|"

@@ -1,7 +1,5 @@
 """Every spelling of a date gives the right day, and one that can be read in two ways is refused."""
 
-import datetime
-
 import pandas as pd
 import pytest
 
@@ -152,9 +150,10 @@ def test_centuries():
     with pytest.warns(UserWarning, match="taken to be in 1871"):
         assert dated(nile).index.equals(pd.date_range("1871", "1970", freq="YS"))
     assert dated(nile, first_year=1871).index[-1].year == 1970
-    now = datetime.date.today().year
-    with pytest.raises(ValueError, match=f"may be in {now - 101} or {now - 1}.*first_year="):
-        dated(";".join(f"01/01/{year % 100:02}" for year in range(now - 1, now + 10)))
+    assert days("ene-29;feb-29")[0] == "2029-01-01" and days("ene-36;feb-36")[0] == "1936-01-01"
+    for first, last in (2025, 2040), (2031, 2034):
+        with pytest.raises(ValueError, match=f"may be in {first - 100} or {first}.*first_year="):
+            dated(";".join(f"01/01/{year % 100:02}" for year in range(first, last + 1)))
 
 
 def test_two_digit_years_of_series_one_after_another():

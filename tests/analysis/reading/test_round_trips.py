@@ -75,7 +75,7 @@ def saved(frame, freq, rng):
     above = rng.choice([[], [["Informe de 2024"], []], [["Station", 3195], ["Exported", "2024-09-02"]]])
     below = rng.choice([[], [[], ["Fuente: INE", 2024]], [["Total", *[""] * (width - 1), *[12] * frame.shape[1]]]])
     rows = [*above, *rows, *below, *rng.choice([[], [["(1) Provisional, 2024"]]])]
-    options = {"decimal": decimal, "dayfirst": form != "month first", "missing": ""}
+    options = {"decimal": decimal, "dayfirst": form != "month first", "missing": "", "first_year": 1935}
     if as_book:
         return book(rows), options
     text, quoting = io.StringIO(), rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
