@@ -78,7 +78,10 @@ _MESSAGES = {
         "y is constant, or the model fits it exactly, so the likelihood grows without bound as the variances "
         "go to zero."
     ),
-    Status.BAD_START: "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`.",
+    Status.BAD_START: (
+        "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`. "
+        "A NaN among the regressors has the same effect."
+    ),
     Status.MAX_ITERATIONS: "Not converged: the iteration limit was reached. Raise `max_iterations`.",
     Status.STALLED: "Not converged: no better point was found, yet the gradient is not zero. Try another `start`.",
     Status.NOT_SETTLED: (

@@ -15,6 +15,9 @@ from jaxss.analysis.precision import in_float64
 from jaxss.analysis.results.base import Fit
 from jaxss.analysis.results.state_space import StateSpaceFit
 from jaxss.censored.data import Censored
+from jaxss.estimate.objective import check_model
+from jaxss.linear.system import StateSpace
+from jaxss.linear.verbs import check_plain
 from jaxss.models.base import BaseModel, LinearModel
 from jaxss.models.custom import Model
 from jaxss.models.markov.regression import MarkovRegression
@@ -31,34 +34,27 @@ def _kind_of_system(model: BaseModel, data: Data) -> type | None:
 def result_type(model: BaseModel, data: Data) -> type[Fit]:
     """The class that fits `model` to `data` and reports on it."""
     kind = _kind_of_system(model, data)
+    if isinstance(data.y, Censored):
+        from jaxss.analysis.results.censored import CensoredFit
+
+        if isinstance(model, NonGaussian):
+            model._check_plain(data.y)
+        if not isinstance(model, LinearModel) or kind not in (None, StateSpace):
+            check_plain(data.y, repr(model._for_data(data.y)))
+        return CensoredFit
     if isinstance(model, MarkovRegression) or getattr(kind, "_has_regimes", False):
         from jaxss.analysis.regimes.known import RegimeFit
 
         return RegimeFit
-    if isinstance(model, NonGaussian) and not isinstance(data.y, Censored):
+    if isinstance(model, NonGaussian):
         from jaxss.analysis.results.non_gaussian import NonGaussianFit
 
         return NonGaussianFit
-    if isinstance(data.y, Censored):
-        from jaxss.analysis.results.censored import CensoredFit
-
-        if not isinstance(model, LinearModel) or isinstance(model, NonGaussian):
-            raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
-        return CensoredFit
     if kind is NonlinearSystem:
         from jaxss.analysis.results.nonlinear import NonlinearFit
 
         return NonlinearFit
     return StateSpaceFit if isinstance(model, LinearModel) else Fit
-
-
-def _check_model(model: Any) -> None:
-    if hasattr(model, "_sampler"):
-        raise TypeError(f"a {type(model).__name__} has no likelihood to maximise. Use find_regimes or dp_gibbs.")
-    if not isinstance(model, BaseModel):
-        raise TypeError(
-            f"model must be a model, such as Level() + Noise() or Model(build, params); got a {type(model).__name__}"
-        )
 
 
 @in_float64
@@ -90,7 +86,7 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
         >>> round(result.forecast(1)["mean"].iloc[0])
         798
     """
-    _check_model(model)
+    check_model(model)
     check_option("method", method, METHODS)
     data = as_data(y, x, regressor_names(model))
     kind = result_type(model, data)
@@ -117,15 +113,17 @@ def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
     chosen = saved.model if model is None else model
     if chosen is None:
         raise ValueError(f"{path} holds a fit of {saved.description}, whose code is not saved. Pass it as `model`.")
-    _check_model(chosen)
+    check_model(chosen)
     if {name: kind.shape for name, kind in chosen._declare().items()} != saved.shapes:
         raise ValueError(f"{path} holds a fit of {saved.description}, whose parameters are not those of {chosen!r}")
     fixed = {name: saved.estimation.params[name].tolist() for name in saved.fixed}
     chosen = chosen._with_fixed({}).fix(**fixed)
     result = result_type(chosen, saved.data)(chosen, saved.data, saved.estimation)
     if model is not None:
-        found = type(result)(chosen, saved.data, dataclasses.replace(saved.estimation, loglik=None)).loglik
-        if not math.isclose(found, saved.loglik, rel_tol=1e-7, abs_tol=1e-6):
+        afresh = type(result)(chosen, saved.data, dataclasses.replace(saved.estimation, loglik=None))
+        # A sampled likelihood comes from other draws in another process or release.
+        found, slack = afresh.loglik, 10 * getattr(afresh, "loglik_stderr", 0.0)
+        if not math.isclose(found, saved.loglik, rel_tol=1e-7, abs_tol=max(slack, 1e-6)):
             raise ValueError(
                 f"this is not the model that was saved in {path}: at the saved parameters its log-likelihood is "
                 f"{found:.6f}, not {saved.loglik:.6f}"

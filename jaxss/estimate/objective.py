@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._support.checks import float_type, is_traced
+from jaxss._support.hints import described
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.linear.verbs import Observations
+from jaxss.linear.system import StateSpace
+from jaxss.linear.verbs import Observations, OtherSystem
 from jaxss.models.base import BaseModel, Params, as_data, typical_values
 
 _LEAST_ROOT = 1e-4
@@ -85,6 +87,11 @@ class Objective:
         # A root has no slope at zero, so it could never leave.
         return lax.stop_gradient(jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free))
 
+    @property
+    def can_collapse(self) -> bool:
+        """Whether an exact fit would send the variances to zero and the likelihood to infinity."""
+        return self.model._can_fit_exactly and bool(self.roots.any())
+
     def data_status(self, free: Array) -> Array:
         """Whether the data can be fitted at all, as a `Status` code."""
         y = typical_values(self.y)
@@ -92,7 +99,7 @@ class Objective:
         seen = ~jnp.isnan(y)
         constant = (jnp.where(seen, y, -jnp.inf).max(0) <= jnp.where(seen, y, jnp.inf).min(0)).all()
         enough = seen.sum() > self.unscored
-        status = jnp.where(constant & self.roots.any(), Status.NO_VARIATION.value, Status.OK.value)
+        status = jnp.where(constant & self.can_collapse, Status.NO_VARIATION.value, Status.OK.value)
         if isinstance(self.y, Observations):
             status = jnp.where(own := self.y._fit_status(), own, status)
         own = self.model._data_status(self.params(free), y, self.x)
@@ -126,10 +133,27 @@ def objective_of(model: BaseModel, y: Any, x: Any) -> Objective:
     return Objective(model, y, x, one_kernel(model._scales, *lax.stop_gradient((values, x))))
 
 
+def check_model(model: Any) -> None:
+    """Raise unless `model` is a model with a likelihood."""
+    if isinstance(model, BaseModel):
+        return
+    if hasattr(model, "_sampler") and not isinstance(model, type):
+        raise TypeError(f"{type(model).__name__} has no likelihood to work with. Use find_regimes or dp_gibbs.")
+    hint = ""
+    if isinstance(model, StateSpace | OtherSystem):
+        hint = ". A system has no parameters to estimate: return it from the function `build` of a Model."
+    elif isinstance(model, list | tuple) and any(isinstance(part, BaseModel) for part in model):
+        hint = ". Join components with +."
+    elif isinstance(model, dict | list) or hasattr(model, "shape"):
+        hint = ". The model comes before the data and the parameters, and after any random key."
+    raise TypeError(
+        f"model must be a model, such as Level() + Noise() or Model(build, params); got {described(model)}{hint}"
+    )
+
+
 def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
     """An estimator's first arguments, as pytrees of arrays."""
-    if not isinstance(model, BaseModel):
-        raise TypeError(f"model must be a model, such as Level() + Noise() or Model(build, params); got {model!r}")
+    check_model(model)
     data = as_data(y)
     return model._for_data(data), data, model._regressors_beside(y, x)
 

@@ -61,6 +61,14 @@ class OtherSystem(abc.ABC):
 
 System = StateSpace | OtherSystem
 
+SAMPLE_THEM = "To estimate it from such data, call nuts or metropolis directly: they sample the censored values."
+
+
+def check_plain(y: Any, other: str, remedy: str = SAMPLE_THEM) -> None:
+    """Raise if `y` is more than an array. `other` names the model or system that is not linear and Gaussian."""
+    if isinstance(y, Observations):
+        raise TypeError(f"{type(y).__name__} observations need a linear Gaussian model, which {other} is not. {remedy}")
+
 
 def _checked(system: StateSpace, y: Any, ahead: int = 0) -> tuple[Matrices, Any]:
     stored = stored_form(system)

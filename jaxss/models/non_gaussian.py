@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import float_type
 from jaxss._support.status import Status
 from jaxss.linear.system import StateSpace, stored_form
-from jaxss.linear.verbs import Observations
+from jaxss.linear.verbs import check_plain
 from jaxss.models.base import Params, as_data
 from jaxss.models.parts import Part, Readout, assemble
 from jaxss.models.regressors import check_rows
@@ -30,6 +30,10 @@ class NonGaussian(Additive):
     @property
     def _family(self) -> "Family":
         return next(part for part in self.components if isinstance(part, Family))
+
+    @property
+    def _can_fit_exactly(self) -> bool:  # type: ignore[override]
+        return self._family._has_scale
 
     def _law(self, params: Params, x: Any) -> Law:
         """The law of y given the signal. NumPy arrays stay so."""
@@ -52,9 +56,11 @@ class NonGaussian(Additive):
     def _diffuse_count(self, params: Params, x: Any) -> int:
         return len(jax.eval_shape(self._built, params, x)._stored.diffuse)
 
+    def _check_plain(self, y: Any) -> None:
+        check_plain(y, repr(self), f"Use Noise() in place of {self._family!r}.")
+
     def _regressors_beside(self, y: Any, x: Any) -> Any:
-        if isinstance(y, Observations):
-            raise TypeError(f"{type(y).__name__} observations need a linear Gaussian model, which {self!r} is not")
+        self._check_plain(y)
         x, values = super()._regressors_beside(y, x), as_data(y)
         if values.size == len(values):
             check_rows(x, len(values))
@@ -99,6 +105,9 @@ class Family(NonGaussian, Component):
 
     _sum = NonGaussianSum
     _acts = False
+
+    _has_scale = False
+    """Whether a parameter can shrink y's spread about the signal to nothing."""
 
     _share = 1.0
     """How much of the rough signal's variance the other components may be expected to have."""

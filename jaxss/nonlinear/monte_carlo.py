@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_key, float_type, is_traced
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import System
+from jaxss.linear.verbs import Observations, System
 from jaxss.nonlinear.families.laws import Law
 from jaxss.nonlinear.families.system import NonGaussianSystem
 from jaxss.nonlinear.functions import Function, traced
@@ -46,6 +46,10 @@ def _of_law(y: Array, signal: Array, _params: None, law: Law) -> Array:
 
 def _problem(system: Any, y: Any, obs_logpdf: LogDensity | None) -> tuple[Parts, Any, LogDensity | None]:
     """The stored system, checked y, and the density of y if it is not Gaussian."""
+    if isinstance(y, Observations):
+        raise TypeError(
+            f"particles take no {type(y).__name__} data. For a StateSpace, use importance_loglik or smooth."
+        )
     if not isinstance(system, NonGaussianSystem):
         parts = system._parts if isinstance(system, NonlinearSystem) else _linear_parts(system, y)
         return parts, checked_series(parts, y, any_width=obs_logpdf is not None), obs_logpdf

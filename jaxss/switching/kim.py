@@ -12,7 +12,7 @@ from jaxss._support.checks import as_series, check_option
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.system import stored_form
-from jaxss.linear.verbs import Observations, reported
+from jaxss.linear.verbs import check_plain, reported
 from jaxss.switching import collapse
 from jaxss.switching.collapse import Filtered, Outlook
 from jaxss.switching.system import Regimes, SwitchingSystem, dense_form
@@ -76,8 +76,7 @@ class SwitchingSimulation:
 
 def checked_rows(system: SwitchingSystem, y: Any) -> Any:
     """`y` as an (n, p) array that suits `system`."""
-    if isinstance(y, Observations):
-        raise TypeError(f"switching systems take plain observations, not {type(y).__name__}")
+    check_plain(y, "a SwitchingSystem")
     y, series = as_series(y), stored_form(system.systems[0]).n_series
     if (y.shape[1:] or (1,)) != (series,):
         raise ValueError(f"y has shape {y.shape}; expected (n, {series}), since design has {series} row(s)")

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.algebra import product
 from jaxss._support.checks import float_type, is_traced
+from jaxss._support.hints import described
 from jaxss.linear.system import StateSpace, stored_form
 from jaxss.linear.verbs import OtherSystem
 from jaxss.switching.hmm import checked_chain, log_chain
@@ -44,7 +45,7 @@ class SwitchingSystem(OtherSystem):
         self, systems: Sequence[StateSpace], transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
     ) -> None:
         if not isinstance(systems, list | tuple) or not systems:
-            raise TypeError(f"systems must be a list with a StateSpace for each regime, got {systems!r}")
+            raise TypeError(f"systems must be a list with a StateSpace for each regime, got {described(systems)}")
         stored = [stored_form(system) for system in systems]
         if len(sizes := {(one.n_states, one.n_series) for one in stored}) > 1:
             raise ValueError(f"systems must agree in their numbers of (states, series), but have {sorted(sizes)}")
@@ -111,9 +112,9 @@ def dense_form(system: SwitchingSystem, length: int, *data: Any) -> tuple[Regime
 
     def stacked(arrays: list[Array], name: str, rank: int) -> Array:
         for array in arrays:
-            if array.ndim > rank and len(array) < length:
+            if array.ndim > rank and len(array) != length:
                 raise ValueError(f"{name} varies over {len(array)} time steps, but {length} are needed")
-        return jnp.stack(jnp.broadcast_arrays(*(a[:length] if a.ndim > rank else a for a in arrays)), -1).astype(dtype)
+        return jnp.stack(jnp.broadcast_arrays(*arrays), -1).astype(dtype)
 
     def field(name: str, rank: int) -> Array:
         return stacked([getattr(one, name) for one in system.systems], name, rank)

@@ -65,7 +65,7 @@ def test_a_model_of_a_switching_system_is_refused_where_it_must_be_linear():
     model, y = Model(build, {"var": Positive()}), np.sin(np.arange(20.0))
     with pytest.raises(TypeError, match="builds a SwitchingSystem"):
         fit(model, y, method="em")
-    with pytest.raises(TypeError, match="plain observations"):
+    with pytest.raises(TypeError, match="call nuts or metropolis"):
         fit(model, jaxss.Censored(y, y))
 
 

@@ -77,15 +77,16 @@ def case(seed, memory=0.6, alike=False):
     return regimes, moves, first, y
 
 
-def system_of(regimes, moves, first, _y):
-    return SwitchingSystem([StateSpace(**regime) for regime in regimes], moves, first)
+def system_of(regimes, moves, first, _y, rows=N + STEPS):
+    cut = [regime | {name: regime[name][:rows] for name in ("transition", "design")} for regime in regimes]
+    return SwitchingSystem([StateSpace(**regime) for regime in cut], moves[:rows], first)
 
 
 def test_filter_and_forecast_are_exact_after_two_observed_rows():
     *chain, y = case(0)
     y[2:] = np.nan
     loglik, probs, mean, cov = exact(*chain, y)
-    filtered, ahead = jaxss.filter(system_of(*chain, y), y), jaxss.forecast(system_of(*chain, y), y, STEPS)
+    filtered, ahead = jaxss.filter(system_of(*chain, y, N), y), jaxss.forecast(system_of(*chain, y), y, STEPS)
     assert_allclose(filtered.loglik, loglik)
     assert_allclose(np.append(filtered.filtered_probs[1:, 1], ahead.probs[:, 1]), probs[1:])
     assert_allclose(np.vstack([filtered.filtered_mean[1:], ahead.state_mean]), mean[1:, :M])
@@ -98,7 +99,7 @@ def test_filter_and_forecast_are_exact_after_two_observed_rows():
 def test_the_smoother_is_exact_if_regimes_are_alike_or_the_state_forgets(options):
     given = case(1, **options)
     loglik, probs, mean, cov = exact(*given)
-    smoothed = jaxss.smooth(system_of(*given), given[-1])
+    smoothed = jaxss.smooth(system_of(*given, N), given[-1])
     assert_allclose(smoothed.loglik, loglik)
     assert_allclose(smoothed.probs[:, 1], probs[:N])
     assert_allclose(smoothed.mean, mean[:N, :M], atol=1e-9)

@@ -1,6 +1,7 @@
 """`fit_many`."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -8,19 +9,19 @@ from typing import Any
 from jax.sharding import Mesh
 
 import jaxss
-from jaxss._support.checks import check_option
+from jaxss._support.checks import check_option, is_traced
 from jaxss.analysis.estimation import _check_options, with_defaults
-from jaxss.analysis.fitting import _check_model
 from jaxss.analysis.inputs.regressors import regressor_names
 from jaxss.analysis.many.frames import columns_of
+from jaxss.analysis.many.identity import identity_of
 from jaxss.analysis.many.members import Group, Member, Rejection, groups_of, members_of
 from jaxss.analysis.many.regressors import by_series
 from jaxss.analysis.many.result import Estimates, Fits
 from jaxss.analysis.precision import in_float64
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
+from jaxss.estimate.objective import check_model
 from jaxss.models.base import BaseModel
-from jaxss.models.description import describe
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +31,9 @@ class _Estimator:
     method: str
     options: tuple[tuple[str, Any], ...]
 
-    def __call__(self, shared: tuple[BaseModel, Any], row: tuple[Any, Any]) -> tuple[Any, ...]:
+    def __call__(self, shared: tuple[BaseModel, Any], row: tuple[Any, Any]) -> dict[str, Any]:
         found = getattr(jaxss, self.method)(shared[0], *row, start=shared[1], **dict(self.options))
-        return found.params, found.loglik, found.status, found.iterations
+        return {name: getattr(found, name) for name in ("params", "loglik", "status", "iterations")}
 
 
 def _job(group: Group, method: str, options: Mapping[str, Any]) -> Job:
@@ -40,11 +41,7 @@ def _job(group: Group, method: str, options: Mapping[str, Any]) -> Job:
     start = rest.pop("start", None)
     estimator = _Estimator(method, tuple(sorted(rest.items())))
     shared = group.model, None if start is None else group.model._checked(start)
-    try:
-        description = repr((describe(group.model), estimator)) if rest.get("optimizer") is None else None
-    except TypeError:  # The model holds code.
-        description = None
-    return Job(estimator, shared, group.arrays, len(group.members), description)
+    return Job(estimator, shared, group.arrays, len(group.members))
 
 
 @in_float64
@@ -92,7 +89,9 @@ def fit_many(
         >>> fits.forecast(4).shape
         (8, 3)
     """
-    _check_model(model)
+    check_model(model)
+    if any(is_traced(*part.values()) if isinstance(part, Mapping) else is_traced(part) for part in (frame, x, options)):
+        raise TypeError("the data are traced, but fit_many needs their values. Under jit or vmap, use mle or em.")
     check_option("method", method, ["mle", "em"])
     if options:
         _check_options(method, getattr(jaxss, method), options)
@@ -116,10 +115,10 @@ def fit_many(
                 members[place] = Rejection.of(error)
     if faults and not work:
         raise faults[0]
-    found = run([job for _, job in work], schedule, "series")
-    estimates = Estimates.of(
-        model, members, [(group.places, part) for (group, _), part in zip(work, found, strict=True)]
-    )
+    places = [group.places for group, _ in work]
+    identify = functools.partial(identity_of, model, method, options, usable, places)
+    found = run([job for _, job in work], schedule, "series", identify)
+    estimates = Estimates.of(model, members, list(zip(places, found, strict=True)))
     fits = Fits(model, columns.names, columns.date, members, estimates, method, options, schedule)
     fits._review()
     return fits

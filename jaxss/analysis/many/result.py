@@ -54,14 +54,15 @@ class Estimates:
         count, fitted = len(members), np.array([isinstance(member, Member) for member in members])
         params = {name: np.full((count, *kind.shape), np.nan) for name, kind in model._declare().items()}
         status = np.array([getattr(member, "status", 0) for member in members], int)
-        whole = params, np.full(count, np.nan), status, np.zeros(count, int)
+        whole: dict[str, Any] = {"params": params, "loglik": np.full(count, np.nan), "status": status}
+        whole["iterations"] = np.zeros(count, int)
         for places, found in parts:
             for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(found), strict=True):
                 array[places] = part
         fitted &= ~np.isin(status, [code for code in np.unique(status) if _is_hopeless(code)])
-        for array in jax.tree.leaves(whole[:2]):
+        for array in (*params.values(), whole["loglik"]):
             array[~fitted] = np.nan
-        return cls(*whole, fitted)
+        return cls(**whole, fitted=fitted)
 
 
 class Fits:

@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.hints import explaining_calls
 from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data
 from jaxss.analysis.inputs.regressors import for_model, unknown_rows
@@ -22,7 +23,7 @@ from jaxss.analysis.regimes import figures
 from jaxss.analysis.results.base import Fit
 from jaxss.analysis.statistics import diagnostics
 from jaxss.analysis.statistics.bands import Mixture, band_columns
-from jaxss.linear.verbs import Observations
+from jaxss.linear.verbs import check_plain
 from jaxss.models.base import BaseModel, Params
 from jaxss.models.markov.inference import Inference, inference_of
 from jaxss.models.markov.regression import MarkovRegression
@@ -68,8 +69,7 @@ class RegimeFit(Fit):
 
     @classmethod
     def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
-        if isinstance(data.y, Observations):
-            raise TypeError(f"models with regimes take plain observations, not {type(data.y).__name__}")
+        check_plain(data.y, repr(model))
         if not isinstance(model, MarkovRegression):
             return super()._arrays(model, data, method)
         if model.transition_regressors:
@@ -139,6 +139,7 @@ class RegimeFit(Fit):
             return pd.Series(lengths, self._regimes, name="duration")
         return pd.DataFrame(lengths, self._data.index, self._regimes)
 
+    @explaining_calls
     def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Smoothed means by date, in the form of `StateSpaceFit.components`.
 
@@ -156,6 +157,7 @@ class RegimeFit(Fit):
         unknown = unknown_rows(self._data.x, len(self._data))[:, None]
         return Mixture(np.where(unknown, np.nan, self._inferred.mean), np.sqrt(self._inferred.variance))
 
+    @explaining_calls
     def fitted(self, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """One-step predictions in the form of `forecast`, with bands as in `components`; NaN where a lag is missing."""
         return self._with_bands(self._predictions.summaries(level, stderr), self._data.index)
@@ -196,6 +198,7 @@ class RegimeFit(Fit):
         by_moments = Mixture(means, np.sqrt(np.diagonal(covs, 0, -2, -1)))
         return data.index, probs.mean(0), by_moments, Mixture(path_means, np.sqrt(path_variances))
 
+    @explaining_calls
     def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 

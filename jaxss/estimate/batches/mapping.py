@@ -1,7 +1,6 @@
 """`map_batch`."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -12,27 +11,44 @@ from jax.sharding import Mesh
 
 from jaxss._support.checks import as_array, is_traced
 from jaxss._support.hints import described
+from jaxss._support.jaxprs import operations_of
+from jaxss.estimate.batches.checkpoints import Identity, digest
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 
 
 @dataclasses.dataclass(frozen=True)
 class _Call:
-    """A user's function of one row. Random keys travel as their bits, and `key_types` says which leaves they are."""
+    """A user's function of one row, equal to any that computed the same when it was traced."""
 
-    function: Callable[..., Any]
-    key_types: tuple[Any, ...]
+    function: Callable[[Any], Any] = dataclasses.field(compare=False)
+    operations: Hashable = dataclasses.field(repr=False)
 
     def __call__(self, _shared: None, row: Any) -> Any:
+        return self.function(row)
+
+
+def _traced(function: Callable[..., Any], key_types: list[Any], row: Any) -> _Call:
+    """`function` as it is now, since a value that it reads may have changed since an earlier call.
+
+    Random keys travel as their bits, and `key_types` says which leaves of a `row` they are.
+    """
+
+    @jax.jit
+    def of_row(row: Any) -> Any:
         leaves, tree = jax.tree.flatten(row)
-        pairs = zip(leaves, self.key_types, strict=True)
+        pairs = zip(leaves, key_types, strict=True)
         leaves = [leaf if kind is None else jax.random.wrap_key_data(leaf, impl=kind) for leaf, kind in pairs]
-        result = self.function(*jax.tree.unflatten(tree, leaves))
+        result = function(*jax.tree.unflatten(tree, leaves))
         if any(map(_is_key, jax.tree.leaves(result))):
             raise TypeError(
                 "function cannot return a random key, which NumPy cannot hold. Return jax.random.key_data(key)."
             )
         return result
+
+    with jax.set_mesh(None):
+        jaxpr, result = jax.make_jaxpr(of_row, return_shape=True)(row)
+    return _Call(of_row, (operations_of(jaxpr, function), jax.tree.structure(result)))
 
 
 def _is_key(leaf: Any) -> bool:
@@ -58,7 +74,8 @@ def map_batch(
     last bit however the work is divided. It follows JAX's precision mode, and cannot itself be traced.
 
     Args:
-        function: a traceable function of one row of each of `arrays`. It is compiled once.
+        function: a traceable function of one row of each of `arrays`. Each call traces it, and compiles it
+            unless an earlier call computed the same.
         *arrays: arrays, random keys or pytrees of them, whose first axes have the same length. A memory-mapped
             array is read a chunk at a time.
         chunk_size: how many rows are computed, and saved, at a time. By default a few percent of them.
@@ -94,7 +111,7 @@ def map_batch(
             f"arrays must have first axes of one length, which is at least 1; got the shapes {shapes}. "
             "Let function close over whatever is the same for all rows."
         )
-    hashable = function if isinstance(function, Hashable) else functools.partial(function)
-    call = _Call(hashable, tuple(jax.random.key_impl(a) if _is_key(a) else None for a in given))
+    key_types = [jax.random.key_impl(a) if _is_key(a) else None for a in given]
+    call = _traced(function, key_types, jax.tree.unflatten(tree, [leaf[0] for leaf in leaves]))
     job = Job(call, None, lambda start, stop: jax.tree.unflatten(tree, [a[start:stop] for a in leaves]), shapes[0][0])
-    return run([job], schedule, "rows")[0]
+    return run([job], schedule, "rows", lambda: Identity(None, digest(leaves), [np.arange(job.count)], True))[0]

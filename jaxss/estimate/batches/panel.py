@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array
 from jaxss.estimate.batches import devices
+from jaxss.estimate.objective import check_model
 from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, Params, _loglik, of_one_type
 
@@ -97,8 +98,7 @@ def panel_loglik(
         >>> round(float(panel_loglik(Level() + Noise(), {"level_var": 1469.1, "noise_var": 15099.0}, halves)), 1)
         -627.0
     """
-    if not isinstance(model, BaseModel):
-        raise TypeError(f"model must be a model, such as Level() + Noise() or Model(build, params); got {model!r}")
+    check_model(model)
     devices.check_mesh(mesh)
     y, x = _checked(model, y, x)
     if not jax.sharding.get_abstract_mesh().explicit_axes:  # Else JAX could not differentiate the sum outside `jit`.

@@ -35,14 +35,12 @@ class Job:
         shared: a pytree that is the same for all rows.
         rows: ``rows(start, stop)`` gives those rows, as a pytree of NumPy arrays. Any thread may call it.
         count: how many there are.
-        description: what `function` does, in full, or None if it holds a user's code.
     """
 
     function: Callable[[Any, Any], Any]
     shared: Any
     rows: Callable[[int, int], Any]
     count: int
-    description: str | None = None
 
     @functools.cached_property
     def shapes(self) -> tuple[Any, Any]:

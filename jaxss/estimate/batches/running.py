@@ -1,9 +1,11 @@
 """Running jobs chunk by chunk: on threads or a mesh, with a progress bar and a checkpoint."""
 
 import dataclasses
+import hashlib
+import json
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -60,10 +62,14 @@ class _Results:
         if not shapes:
             raise TypeError("function must return an array, or a pytree of arrays; it returned none")
         self.leaves = [np.empty((job.count, *leaf.shape), leaf.dtype) for leaf in shapes]
-        self.done = np.zeros(job.count, bool)
+        self.names, self.done = checkpoints.names_of(job.shapes[1]), np.zeros(job.count, bool)
 
-    def store(self, start: int, leaves: Sequence[np.ndarray]) -> None:
-        rows = slice(start, start + len(leaves[0]))
+    def layout(self, saved: Mapping[str, np.ndarray] | None = None) -> list[tuple[Any, ...]]:
+        """The names, shapes and types of these results, or of `saved` ones. The width of an integer is no matter."""
+        pairs = zip(self.names, self.leaves, strict=True) if saved is None else saved.items()
+        return sorted((name, a.shape[1:], "int" if a.dtype.kind in "iu" else a.dtype.name) for name, a in pairs)
+
+    def store(self, rows: slice | np.ndarray, leaves: Sequence[np.ndarray]) -> None:
         for whole, part in zip(self.leaves, leaves, strict=True):
             whole[rows] = part
         self.done[rows] = True
@@ -107,18 +113,30 @@ def _on_threads(work: Callable[[int, int], None], chunks: Iterator[tuple[int, in
         other.result()
 
 
-def _resume(jobs: Sequence[Job], results: list[_Results], path: Any, mesh: Mesh | None) -> checkpoints.Folder | None:
+def _take_over(folder: checkpoints.Folder, results: list[_Results]) -> None:
+    """Store each saved row with the job that has it now."""
+    for rows, saved in folder.read():
+        for places, found in zip(folder.identity.places, results, strict=True):
+            if found.layout(saved) != found.layout():
+                raise folder.refusal(checkpoints.OTHER_TASK)
+            at = np.minimum(np.searchsorted(places, rows), len(places) - 1)
+            own = places[at] == rows
+            found.store(at[own], [saved[name][own] for name in found.names])
+
+
+def _resume(identify: Any, results: list[_Results], path: Any, mesh: Mesh | None) -> checkpoints.Folder | None:
     """Take over what the checkpoint holds. Processes go on only if they have the same work, and from the same row."""
     if path is None and (mesh is None or not mesh.is_multi_process):
         return None
-    identity, folder, fault = checkpoints.identity(jobs), None, None
+    identity, folder, fault = identify(), None, None
     try:
-        folder = None if path is None else checkpoints.Folder(path, identity)
-        for number, start, leaves in folder.read() if folder else ():
-            results[number].store(start, leaves)
+        if path is not None:
+            _take_over(folder := checkpoints.Folder(path, identity), results)
     except (OSError, ValueError) as error:
         fault = error
-    reports = devices.from_each_process(np.frombuffer(f"{fault is None:d}{identity}".encode(), np.uint8), mesh)
+    work = json.dumps([identity.task, identity.data, [found.layout() for found in results]], sort_keys=True)
+    report = bytes([fault is None]) + hashlib.sha256(work.encode()).digest()
+    reports = devices.from_each_process(np.frombuffer(report, np.uint8), mesh)
     if fault is not None:
         raise fault
     if (reports[:, 0] != reports[0, 0]).any():
@@ -130,36 +148,44 @@ def _resume(jobs: Sequence[Job], results: list[_Results], path: Any, mesh: Mesh 
     return folder
 
 
-def run(jobs: Sequence[Job], schedule: Schedule, description: str) -> list[Any]:
-    """The results of each job, as a pytree of NumPy arrays with a leading axis for its rows."""
+def run(
+    jobs: Sequence[Job],
+    schedule: Schedule,
+    description: str,
+    identify: Callable[[], checkpoints.Identity] | None = None,
+) -> list[Any]:
+    """The results of each job, as a pytree of NumPy arrays with a leading axis for its rows.
+
+    A checkpoint needs `identify`, and so does a mesh of several processes.
+    """
     mesh = None if schedule.mesh is None else devices.automatic(schedule.mesh)
     with jax.set_mesh(None):  # The caller may have set one, of other types or devices.
-        return _run(jobs, schedule, mesh, description)
+        return _run(jobs, schedule, mesh, description, identify)
 
 
-def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description: str) -> list[Any]:
+def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description: str, identify: Any) -> list[Any]:
     results = [_Results(job) for job in jobs]
-    folder = _resume(jobs, results, schedule.checkpoint, mesh)
+    folder = _resume(identify, results, schedule.checkpoint, mesh)
     sizes = [schedule.rows_in_chunk(job.count) for job in jobs]
     if mesh is not None:  # Processes may be given different sizes.
         sizes = devices.from_each_process(np.array(sizes), mesh).min(0).tolist()
     for job, found, size in zip(jobs, results, sizes, strict=True):
         if (
             folder
-            and job.description is None
+            and folder.identity.holds_code
             and found.done.any()
             and not found.reproduced_by(Program(job, mesh, size))
         ):
-            raise folder.refusal("another model, function or options: rows that it holds now come out otherwise")
+            raise folder.refusal(f"{checkpoints.OTHER_TASK}: rows that it holds now come out otherwise")
 
     def finish(number: int) -> None:
         program, found, lock = Program(jobs[number], mesh, sizes[number]), results[number], threading.Lock()
 
         def work(start: int, stop: int) -> None:
             leaves = jax.tree.leaves(program(start, stop))
-            found.store(start, leaves)
+            found.store(slice(start, stop), leaves)
             if folder:
-                folder.write(number, start, leaves)
+                folder.write(folder.identity.places[number][start:stop], dict(zip(found.names, leaves, strict=True)))
             with lock:
                 bar.update(stop - start)
 

@@ -19,7 +19,8 @@ from jaxss.censored.data import Censored
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.monte_carlo.censored import censored_estimate
 from jaxss.estimate.monte_carlo.families import family_estimate
-from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
+from jaxss.estimate.objective import Objective, check_model, checked_inputs, objective_of, refuse_if_hopeless
+from jaxss.linear.verbs import check_plain
 from jaxss.models.base import BaseModel, LinearModel, Params
 from jaxss.models.non_gaussian import NonGaussian
 
@@ -122,16 +123,17 @@ def monte_carlo_mle(
     """
     check_key(key)
     check_option("method", method, DRAWS)
+    check_model(model)
     if isinstance(model, NonGaussian):
         check_option("With a family of observations, method", method, ["importance"])
     elif not isinstance(y, Censored):
         raise TypeError(
-            f"y must be Censored, got {type(y).__name__}, unless the model has a family such as Poisson(). "
+            "y must be Censored, unless the model has a family such as Poisson(). "
             "Otherwise there is nothing to sample: use mle."
         )
     checked_model, data, checked_x = checked_inputs(model, y, x)
     if not isinstance(model, LinearModel):
-        raise TypeError(f"censored observations need a linear Gaussian model, which {model!r} is not")
+        check_plain(y, repr(model))
     if not model.parameters:
         raise ValueError("every parameter of the model is fixed, so there is nothing to estimate")
     draws = DRAWS[method] if draws is None else as_count("draws", draws, 2)

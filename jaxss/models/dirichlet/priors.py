@@ -20,7 +20,10 @@ def concrete(name: str, values: Any) -> NDArray:
     if is_traced(values):
         raise TypeError(f"{name} is being traced, but Gibbs samplers cannot run under jit, vmap or grad")
     if hasattr(values, "lower") and hasattr(values, "upper"):
-        raise TypeError(f"{name} must hold numbers: models of unknown regimes do not take censored data")
+        raise TypeError(
+            f"{name} must hold numbers: models of unknown regimes do not take censored data. "
+            "For a known number of regimes, use MarkovRegression with nuts or metropolis."
+        )
     with jax.enable_x64(True):
         array = np.asarray(as_array(name, values), float)
     if np.isinf(array).any():

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
-from jaxss.linear.verbs import Observations
+from jaxss._support.hints import NO_DATA, described
+from jaxss.linear.verbs import check_plain
 from jaxss.models.base import BaseModel, Params, as_data, of_one_type
 from jaxss.models.markov.inference import Inference, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Positive, Real, Simplex
@@ -103,6 +104,8 @@ class MarkovRegression(BaseModel):
         form: str = "mean",
         transition_regressors: str | Iterable[str] = (),
     ) -> None:
+        if getattr(regimes, "shape", ()):
+            raise TypeError(f"regimes must be an integer, got {described(regimes)}. {NO_DATA}")
         check_option("form", form, ("mean", "intercept"))
         self.regimes, self.order, self.form = as_count("regimes", regimes, 2), as_count("order", order, 0), form
         self.regressors = as_names("regressors", regressors, empty=True)
@@ -154,12 +157,13 @@ class MarkovRegression(BaseModel):
         return None
 
     def _for_data(self, y: Any) -> Self:
-        if isinstance(y, Observations):
-            raise TypeError(f"MarkovRegression takes plain observations, not {type(y).__name__}")
+        if self.order:  # The likelihood is conditional on some values, which a sampler therefore cannot draw.
+            check_plain(y, repr(self), "With order=0, nuts and metropolis take them.")
         return self
 
     def _rows(self, y: Array, x: Any) -> tuple[Array, Array]:
         """(n,) values with zeros in the gaps, and whether each is observed together with all its lags."""
+        check_plain(y, repr(self._for_data(y)))
         if y.shape[1:] not in ((), (1,)):
             raise ValueError(f"MarkovRegression describes one series, but y has shape {y.shape}")
         check_rows(x, len(y))
@@ -211,7 +215,8 @@ class MarkovRegression(BaseModel):
         return jnp.where(used[:, None], densities.reshape(len(y), -1), 0), log_moves, log_first
 
     def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        return chain.loglik(*self._chain(params, y, x))
+        value = chain.loglik(*self._chain(params, y, x))
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)  # A traced regressor may be NaN.
 
     def _diffuse_count(self, params: Params, x: Any) -> int:
         return self.order

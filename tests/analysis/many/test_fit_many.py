@@ -197,7 +197,7 @@ def test_groups_of_different_lengths(fits, monkeypatch, tmp_path):
     np.testing.assert_array_equal(table(first, frame.columns), table(again, frame.columns))
     system = jaxss.StateSpace(1.0, 1.0, *again.params.loc["short"])
     assert again.loglik["short"] == pytest.approx(condition(system, WIDE["e"][:16].to_numpy()).loglik)
-    assert len({path.name[:7] for path in tmp_path.iterdir()}) > 1
+    assert len(members.groups_of(dict(enumerate(again._members)), lambda _: MODEL)) > 1
 
 
 def test_a_checkpoint_serves_only_its_own_run(tmp_path):

@@ -89,6 +89,7 @@ def test_files_are_plain_arrays_with_a_version(folder):
         arrays = dict(file)
     about = json.loads(str(arrays["about"]))
     assert about["version"] == 1 and arrays["arr_0"].tolist() == [0, 1, 4, 9, 16]
+    assert about["names"] == ["0", "1"] and arrays["rows"].tolist() == [0, 1, 2, 3, 4]
     np.savez(path, about=json.dumps(about | {"version": 2}))
     with pytest.raises(ValueError, match="newer jaxss"):
         resumed(folder)

@@ -58,4 +58,4 @@ def test_two_processes_resume_what_one_began(alone, tmp_path):
         assert (first.wait(300), second.wait(60)) == (0, 0)
     for rank in 0, 1:
         assert "must make the same call" in str(check(tmp_path / f"{rank}.npz", alone)["refusal"])
-        assert (folders[rank] / "chunk-0-000000002-000000005.npz").exists()
+        assert (folders[rank] / "chunk-000000002-000000005.npz").exists()
