@@ -1,5 +1,7 @@
 """A user's own model."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxss._support.closures import outside_values
+from jaxss._support.hints import described
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace
 from jaxss.linear.verbs import OtherSystem, System
@@ -39,6 +43,18 @@ class Model(LinearModel):
 
     def __init__(self, build: Callable[[Params, Any], System], params: Mapping[str, Parameter | ArrayLike]) -> None:
         self.build, self._declared = build, _checked_declarations(build, params)
+        self._reads = outside_values(build)  # As a setting, it keeps models made at other values from sharing code.
+
+    def _regressors(self, x: Any) -> Any:
+        # Every public call passes through here before it reaches compiled code.
+        then, now = self._reads, outside_values(self.build)
+        if changed := sorted({name for name, _ in then - now} & {name for name, _ in now - then}):
+            warnings.warn(
+                f"{self!r} reads {', '.join(changed)}, which changed after the model was made. Compiled code may keep "
+                "the old value. Make the Model again, or declare the value as a parameter and give it to `fix`.",
+                stacklevel=4,
+            )
+        return super()._regressors(x)
 
     def _declare(self) -> dict[str, Parameter]:
         return dict(self._declared)
@@ -89,6 +105,10 @@ def _checked_declarations(build: Any, params: Any) -> tuple[tuple[str, Parameter
     """The declarations of a user's own model, after checking both of its arguments."""
     if not callable(build):
         raise TypeError(f"build must be a function of (params, x), got {type(build).__name__}")
+    try:
+        inspect.signature(build).bind("params", "x")
+    except TypeError as error:
+        raise TypeError(f"build must be a function of (params, x), even if there are no regressors: {error}") from None
     if not isinstance(params, Mapping):
         raise TypeError(f"params must be a dict such as {{'var': Positive()}}, got {type(params).__name__}")
     return tuple((name, _declaration(name, kind)) for name, kind in params.items())
@@ -101,6 +121,6 @@ def _declaration(name: str, kind: Any) -> Parameter:
         start = np.asarray(kind, float)
     except (TypeError, ValueError):
         raise TypeError(
-            f"params[{name!r}] must be a declaration such as Positive(), or a value; got {kind!r}"
+            f"params[{name!r}] must be a declaration such as Positive(), or a value; got {described(kind)}"
         ) from None
     return Real(start.shape, start=start)

@@ -5,9 +5,7 @@ closes over would be hidden from `jax.grad` and `jax.vmap`. Tracing the function
 cures both.
 """
 
-import functools
-import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,47 +16,35 @@ from jax.extend import core
 
 from jaxss._support.algebra import matmul
 from jaxss._support.batching import evaluate
-from jaxss._support.checks import is_traced
+from jaxss._support.jaxprs import operations_of
 from jaxss._support.records import record, static
 
 _SMALL_PRODUCT = 225
 
 
-def _value(array: Any) -> Hashable:
-    if is_traced(array) or jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.extended):
-        return id(array)
-    array = np.asarray(array)
-    return array.dtype, array.shape, array.tobytes()
+def _has_custom_rule(jaxpr: Any) -> bool:
+    return any(
+        e.primitive.name.startswith("custom_") or any(map(_has_custom_rule, core.jaxprs_in_params(e.params)))
+        for e in jaxpr.eqns
+    )
 
 
-def _description(item: Any, source: Hashable) -> Hashable:
-    """What a jaxpr does. Code that it only points to, such as a custom derivative, counts as its `source`."""
-    if hasattr(item, "eqns"):
-        jaxpr = getattr(item, "jaxpr", item)
-        numbers: dict[Any, int] = {}
+def _derivative(jaxpr: Any, count: int) -> Any:
+    """The jaxpr of the gradient by the last `count` arguments, if a custom rule has a part in it.
 
-        def variables(listed: Any) -> Hashable:
-            return tuple(
-                (_value(v.val) if isinstance(v, core.Literal) else numbers.setdefault(v, len(numbers)), v.aval)
-                for v in listed
-            )
+    Such a rule may read values that the function itself does not, and the filters' Jacobians come from it.
+    """
 
-        arguments = variables([*jaxpr.constvars, *jaxpr.invars])
-        equations = tuple(
-            (e.primitive, variables(e.invars), variables(e.outvars), _description(e.params, source)) for e in jaxpr.eqns
-        )
-        return arguments, equations, variables(jaxpr.outvars), tuple(map(_value, getattr(item, "consts", ())))
-    if isinstance(item, dict):
-        return tuple((name, _description(value, source)) for name, value in item.items())
-    if isinstance(item, tuple | list):
-        return tuple(_description(part, source) for part in item)
-    if inspect.isroutine(item) or isinstance(item, functools.partial) or hasattr(item, "call_wrapped"):
-        return source
+    def gradient(*arrays: Array) -> Any:
+        value, pull = jax.vjp(lambda *last: evaluate(jaxpr, *arrays[:-count], *last)[0], *arrays[-count:])
+        return [slope for slope in pull(value) if slope.dtype != jax.dtypes.float0]
+
+    if not _has_custom_rule(jaxpr):
+        return None
     try:
-        hash(item)
-    except TypeError:
-        return source
-    return item
+        return jax.make_jaxpr(gradient)(*(variable.aval for variable in jaxpr.invars))
+    except Exception:  # The unscented and particle filters need no derivative, and the others will raise it again.
+        return None
 
 
 def _multiplied_out(a: Array, b: Array) -> Array:
@@ -106,26 +92,13 @@ def _without_numbers(closed: Any) -> tuple[Any, list[Any]]:
     ), numbers + arrays
 
 
-class _Same:
-    """Equal to another that holds the very same object."""
-
-    def __init__(self, held: Any) -> None:
-        self.held = held
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self.held is other.held
-
-    def __hash__(self) -> int:
-        return id(self.held)
-
-
 class _Code:
     """A traced function, equal to any other that performs the same operations on the same arguments."""
 
     def __init__(self, name: str, jaxpr: Any, arguments: Any, source: Any) -> None:
         self.name, self.jaxpr, self.arguments = name, _without_small_products(jaxpr), arguments
         self.result, self.inputs = jaxpr.outvars[0].aval, [v.aval for v in jaxpr.invars[-arguments.num_leaves :]]
-        self._key = name, arguments, _description(jaxpr, _Same(source))
+        self._key = name, arguments, operations_of((jaxpr, _derivative(jaxpr, arguments.num_leaves)), source)
         self._hash = hash(self._key)
 
     def __eq__(self, other: object) -> bool:
@@ -178,6 +151,11 @@ def traced(name: str, function: Callable[..., Any], signature: str, *arguments: 
     def call(*given: Any) -> Array:
         try:
             result = function(*given)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                f"{name} is traced by JAX, so it cannot hand its arguments to NumPy, `math` or Python's `if`. "
+                "Use jax.numpy, and jnp.where for a choice."
+            ) from error
         except TypeError as error:
             if error.__traceback__ is not None and error.__traceback__.tb_next is None:  # It was never entered.
                 raise TypeError(f"{name} must be a function of {signature}: {error}") from None

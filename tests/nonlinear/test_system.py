@@ -50,6 +50,22 @@ def test_different_functions_are_told_apart():
     assert structure(scalar(functions[8])) == found[8]
 
 
+def test_a_value_that_only_a_custom_derivative_reads_is_not_stale():
+    forward, reverse = (rule(lambda _, x: x, nondiff_argnums=(0,)) for rule in (jax.custom_jvp, jax.custom_vjp))
+    forward.defjvp(lambda slope, primals, tangents: (primals[0], slope * tangents[0]))
+    reverse.defvjp(lambda _, x: (x, None), lambda slope, _, cotangent: (slope * cotangent,))
+    slope_of, setting = jax.jit(lambda system: jax.jacrev(system.transition)(np.ones(1), None, None)), {}
+    for function in lambda x, *_: forward(setting["slope"], x), lambda x, *_: reverse(setting["slope"], x):
+        for setting["slope"] in 1.0, 2.0:
+            assert slope_of(scalar(function)) == setting["slope"]
+
+
+@pytest.mark.parametrize("function", [lambda x, *_: np.sin(x), lambda x, *_: x if x[0] > 0 else -x])
+def test_a_function_that_cannot_be_traced_is_named(function):
+    with pytest.raises(TypeError, match=r"transition is traced by JAX.*jax\.numpy"):
+        scalar(function)
+
+
 def test_replace_keeps_the_rest():
     system = pendulum.system(method="unscented")
     changed = system.replace(params=1.0, obs_cov=2.0)

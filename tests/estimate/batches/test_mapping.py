@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxss
-from jaxss.estimate.batches import devices, program, running
+from jaxss.estimate.batches import devices, mapping, program, running
 from tests.oracle import condition
 
 ROWS = np.random.default_rng(0).normal(size=(37, 5))
@@ -62,7 +62,18 @@ def test_each_row_is_computed_once_and_the_function_traced_once():
         seen.clear()
         jaxss.map_batch(note, np.arange(count), chunk_size=chunk_size)
         assert sorted(seen) == list(range(count))
-    assert len(traces) == 1
+    assert len(traces) == 2  # Once in each call.
+
+
+def test_a_changed_outside_value_is_not_stale():
+    def scaled(row):
+        return factor * row + table
+
+    table = np.zeros(2)
+    for factor, table[1] in (1.0, 0.0), (2.0, 0.0), (2.0, 5.0):
+        np.testing.assert_array_equal(jaxss.map_batch(scaled, np.ones(3)), [factor + table] * 3)
+    first, again = (mapping._traced(scaled, [None], (np.ones(()),)) for _ in range(2))
+    assert first == again and hash(first) == hash(again)  # So an unchanged function is not compiled again.
 
 
 def test_every_core_works_at_once(monkeypatch):
