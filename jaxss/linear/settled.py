@@ -1,7 +1,8 @@
 """The forward recursion of a system that does not vary, which stops updating the covariance once it has settled.
 
 A step then costs O(m^2) and not O(m^3). Any change in the pattern of gaps sets the covariance moving again. It counts
-as settled when a step moves it by no more than rounding does, so the result is that of the plain recursion.
+as settled when a step moves neither it nor the prediction variances by more than rounding does, so the result is that
+of the plain recursion.
 """
 
 from typing import Any
@@ -45,11 +46,14 @@ def settling_pass(system: Matrices, start: Belief, y: Observed, floor: Array) ->
     m, noise, noisy = system.n_states, system.state_noise(), own_noise(system)
     first_column = np.arange(start.means.shape[1]) == 0
 
-    def moving(belief: Belief, _: Entries, row: Observed) -> tuple[Belief, Entries, Array]:
+    def moving(belief: Belief, before: Entries | None, row: Observed) -> tuple[Belief, Entries, Array]:
         filtered, entries = update(belief, system, row, floor, gains=True, noisy=noisy)
         ahead = predict(filtered, system, noise)
         size = jnp.sqrt(_ROUNDING * diagonal(ahead.cov))
-        return ahead, entries, (jnp.abs(ahead.cov - belief.cov) <= size[:, None] * size).all()
+        still = (jnp.abs(ahead.cov - belief.cov) <= size[:, None] * size).all()
+        if before is not None:  # A wide start in directions that are never seen hides any change in the others.
+            still &= (jnp.abs(entries.variance - before.variance) <= _ROUNDING * entries.variance).all()
+        return ahead, entries, still
 
     def settled(belief: Belief, before: Entries, row: Observed) -> tuple[Belief, Entries, Array]:
         def condition(means: Array, entry: Any) -> tuple[Array, Array]:
