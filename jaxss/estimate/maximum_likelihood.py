@@ -15,6 +15,7 @@ from jaxss._support.algebra import product
 from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.compiling import lean_jit
+from jaxss._support.hints import described
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -78,8 +79,9 @@ def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array
         found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], climbs)
     # Only an exact fit keeps gaining as every variance falls to rounding level.
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
-    collapsed |= objective.fits_to_rounding(-found.point.value)
-    exact = collapsed & objective.roots.any() & (found.status != Status.OK.value)
+    collapsed &= found.status != Status.OK.value
+    # A climb can also converge on the variance of the data's own rounding, as that of a differenced series does.
+    exact = (collapsed | objective.fits_to_rounding(-found.point.value)) & objective.can_collapse
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
 
@@ -164,7 +166,7 @@ def mle(
     """
     model, y, x = checked_inputs(model, y, x)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {optimizer!r}")
+        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {described(optimizer)}")
     if max_iterations is None:
         max_iterations = 500 if optimizer is None else 10_000
     limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)

@@ -58,6 +58,9 @@ class BaseModel(metaclass=_ModelType):
     _searches = 1
     """How many of `_starts` the likelihood is climbed from, unless the user says otherwise."""
 
+    _can_fit_exactly = True
+    """Whether the likelihood of a series without surprises, such as a constant one, grows without bound."""
+
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, lambda bare, children: bare._with_fixed(children[0]))
         if "__init__" in vars(cls):

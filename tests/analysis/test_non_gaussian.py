@@ -108,3 +108,14 @@ def test_importance_finds_the_exact_maximum_and_its_curvature():
     assert found.converged and abs(found.loglik - exact(best)) < 3 * found.loglik_stderr
     assert abs(found.params["level_var"] - best) < 0.03 * stderr
     np.testing.assert_allclose(found.stderr["level_var"], stderr, rtol=0.05)
+
+
+def test_constant_counts_are_fitted_and_a_vague_forecast_warns():
+    model = Level() + jaxss.Poisson()
+    constant = jaxss.fit(model, np.full(20, 3.0))
+    assert constant.converged and constant.params["level_var"] == pytest.approx(0, abs=1e-10)
+    # Laplace's method for 20 counts of one rate, whose logarithm has a flat prior and the information 60.
+    expected = 20 * (3 * np.log(3) - 3 - np.log(6)) + np.log(2 * np.pi / 60) / 2
+    assert constant.loglik == pytest.approx(expected, abs=1e-6)
+    with pytest.warns(UserWarning, match="standard deviation is above 3"):
+        jaxss.fit(model, np.where(np.arange(20) < 2, 50.0, 0.0)).forecast(1)

@@ -72,3 +72,5 @@ def test_a_long_season_is_fitted_by_its_reduced_form():
     assert max(abs(slopes[name] * found.params[name]) for name in slopes) < 1e-3
     with pytest.raises(ValueError, match="fits it exactly"):
         jaxss.mle(model, np.arange(130.0) % 26)
+    with pytest.raises(ValueError, match="fits it exactly"):  # Its differences are rounding errors, and not zeros.
+        jaxss.mle(model, 100 + np.sin(2 * np.pi * np.arange(130) / 26))

@@ -32,7 +32,7 @@ from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.sites import with_sites
 from jaxss.linear.system import StateSpace
 from jaxss.models.base import BaseModel, of_one_type
-from jaxss.models.components.families import StochasticVolatility, StudentT
+from jaxss.models.components.families import Binomial, StochasticVolatility, StudentT
 from jaxss.models.non_gaussian import NonGaussian
 from jaxss.nonlinear.families import system as answers
 from jaxss.nonlinear.families.laws import Law
@@ -154,6 +154,13 @@ class NonGaussianFit(StateSpaceFit):
     def _ahead(self, steps: Any, x: Any) -> tuple[pd.Index, Mixture]:
         data = self._future(steps, x)[0]
         index, signal = super()._ahead(steps, x)
+        vague = signal.deviation[:, 0] > _VAGUE
+        if vague.any() and not isinstance(self.model._family, StudentT | Binomial):
+            warn(
+                f"From {dates.label(index[vague.argmax()])} the signal's standard deviation is above {_VAGUE:g}, so "
+                "the forecast's mean and variance come from a far tail and can be absurd. Rely on its interval, or use "
+                'a damped trend, a fixed variance or method="nuts".'
+            )
         return index, self._predictive(signal, data, np.arange(len(self._data), len(data)))
 
     def _from_origins(self, estimation: Estimation | None, last: np.ndarray, steps: int) -> Mixture:

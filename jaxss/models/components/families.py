@@ -124,6 +124,7 @@ class StudentT(Family):
     """
 
     name = "student_t"
+    _has_scale = True
 
     def _declare(self) -> dict[str, Parameter]:
         return {"noise_scale": Positive(units=1), "noise_df": _DegreesOfFreedom()}
