@@ -80,6 +80,7 @@ def regular(index: pd.Index, name: str = "y") -> tuple[pd.Index, np.ndarray | sl
         return full.rename(index.name), rows.copy()
     values = index.to_numpy()
     if (values == np.round(values)).all():
+        _refuse_coded_dates(values.astype(np.int64), name)
         rows = _rows(values.astype(np.int64), index, name)
         first, step = int(values[0]), int(values[-1] - values[0]) // rows[-1] if len(rows) > 1 else 1
         return pd.RangeIndex(first, int(values[-1]) + 1, step, name=index.name), rows
@@ -91,6 +92,22 @@ def regular(index: pd.Index, name: str = "y") -> tuple[pd.Index, np.ndarray | sl
     full = np.linspace(values[0], values[-1], rows[-1] + 1)
     full[rows] = values
     return pd.Index(full, name=index.name), rows
+
+
+def _refuse_coded_dates(values: np.ndarray, name: str) -> None:
+    """Raise for numbers such as 202012 and 202101, between which no rows are missing."""
+    if len(values) < 4 or len(set(np.diff(values))) == 1 or not 1000 <= int(str(abs(values[0]))[:4]) <= 2200:
+        return
+    form, last = None, values % 100
+    if values[0] >= 10**7 and values[-1] < 10**8:
+        form = "%Y%m%d" if pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce").notna().all() else None
+    elif values[0] >= 10**5 and values[-1] < 10**6 and values[0] // 100 < values[-1] // 100:
+        form = "%Y%m" if ((last >= 1) & (last <= 12)).all() else None
+    if form:
+        raise ValueError(
+            f"the index of {name} holds dates written as numbers, such as {values[0]}, whose jumps look like gaps. "
+            f'Convert it with pandas.to_datetime(index.astype(int).astype(str), format="{form}").'
+        )
 
 
 def _rows(ticks: np.ndarray, index: pd.Index, name: str, step: int | None = None) -> np.ndarray:

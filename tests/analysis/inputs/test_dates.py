@@ -102,6 +102,8 @@ def test_calendars_that_only_pandas_knows_are_kept():
         (pd.date_range("2020-01-01", periods=30, freq="D").union([pd.Timestamp("2020-01-05 12:00")]), "irregular"),
         (pd.to_datetime(["2020-01-01", None, "2020-01-03"]), "missing date, in row 1"),
         ([0.0, 1.0, 2.3, 3.0], "irregular"),
+        ([202010, 202011, 202012, 202101, 202102], 'dates written as numbers, such as 202010.*"%Y%m"'),
+        ([20201229, 20201230, 20201231, 20210101], 'dates written as numbers.*"%Y%m%d"'),
         (["a", "b", "c"], "not numbers or ISO dates"),
         (pd.MultiIndex.from_product([[1, 2], [1, 2]]), "several levels"),
     ],
