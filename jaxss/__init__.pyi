@@ -4,6 +4,7 @@ from .analysis.fitting import fit as fit
 from .analysis.fitting import load as load
 from .analysis.many.fitting import fit_many as fit_many
 from .analysis.many.result import Fits as Fits
+from .analysis.ordering import select_order as select_order
 from .analysis.reading.reader import read as read
 from .analysis.regimes.known import RegimeFit as RegimeFit
 from .analysis.regimes.unknown import RegimePosterior as RegimePosterior
@@ -29,7 +30,6 @@ from .estimate.least_squares import recursive_least_squares as recursive_least_s
 from .estimate.least_squares import rolling_least_squares as rolling_least_squares
 from .estimate.maximum_likelihood import mle as mle
 from .estimate.monte_carlo.estimator import monte_carlo_mle as monte_carlo_mle
-from .estimate.order_selection import select_order as select_order
 from .estimate.samplers.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.samplers.hamiltonian import nuts as nuts
 from .estimate.samplers.posterior import Posterior as Posterior

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, as_series, check_option, is_traced
 from jaxss._support.records import record
@@ -180,37 +179,18 @@ def _checked(y: Any, x: Any) -> tuple[np.ndarray, Any, tuple[str, ...]]:
     return y.reshape(-1), x, tuple(columns)
 
 
-def select_order(
-    y: ArrayLike,
-    x: Any = None,
-    *,
-    period: int = 1,
-    d: int | None = None,
-    seasonal_d: int | None = None,
-    max_order: Sequence[int] = (5, 2, 5),
-    max_seasonal_order: Sequence[int] = (2, 1, 2),
-    criterion: str = "aicc",
-    stepwise: bool = True,
+def best_order(
+    y: Any,
+    x: Any,
+    period: int,
+    d: int | None,
+    seasonal_d: int | None,
+    max_order: Sequence[int],
+    max_seasonal_order: Sequence[int],
+    criterion: str,
+    stepwise: bool,
 ) -> OrderSelection:
-    """Choose a `SARIMAX` for `y`. It computes in float64, and cannot be traced.
-
-    Likelihoods of differently differenced series do not compare, so tests settle the differences first: the strength
-    of the seasonal pattern, and then the KPSS test at 5%. The criterion then chooses the other orders, and whether
-    there is a constant, which is considered after at most one difference.
-
-    Args:
-        y: (n,), with NaN for a missing value.
-        x: regressors: a mapping, a data frame, or an array, whose columns are then called ``x0``, ``x1``, ...
-        period: the number of steps in a seasonal cycle, or 1 for none.
-        d, seasonal_d: the numbers of differences, in place of the tests.
-        max_order, max_seasonal_order: the largest (p, d, q) and (P, D, Q).
-        criterion: ``"aicc"``, ``"aic"`` or ``"bic"``.
-        stepwise: if False, fit every model within the limits.
-
-    Example:
-        >>> select_order(np.log(datasets.air_passengers()), period=12).model
-        SARIMAX((0, 1, 1), (0, 1, 1, 12))
-    """
+    """`select_order`, for rows that are evenly spaced."""
     check_option("criterion", criterion, ["aicc", "aic", "bic"])
     period, (p, most_d, q) = as_count("period", period), as_orders("max_order", max_order, "pdq")
     seasonal_p, most_seasonal_d, seasonal_q = as_orders("max_seasonal_order", max_seasonal_order, "PDQ")

@@ -119,3 +119,8 @@ def test_constant_counts_are_fitted_and_a_vague_forecast_warns():
     assert constant.loglik == pytest.approx(expected, abs=1e-6)
     with pytest.warns(UserWarning, match="standard deviation is above 3"):
         jaxss.fit(model, np.where(np.arange(20) < 2, 50.0, 0.0)).forecast(1)
+
+
+def test_a_family_alone_is_refused():
+    with pytest.raises(ValueError, match=r"Add components, as in Level\(\) \+ Poisson"):
+        jaxss.fit(Poisson(), [3, 5, 2, 7])

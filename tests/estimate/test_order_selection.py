@@ -56,7 +56,7 @@ def test_each_candidate_is_a_maximum_of_its_own_likelihood():
 @pytest.mark.slow
 def test_the_airline_model_is_chosen_for_its_series_in_any_precision_mode():
     with jax.enable_x64(False):
-        chosen = select_order(np.log(datasets.air_passengers()), period=12)
+        chosen = select_order(np.log(datasets.air_passengers()))
     assert chosen.model == SARIMAX((0, 1, 1), (0, 1, 1, 12))
     assert chosen.loglik == pytest.approx(244.6965, abs=1e-4)
     assert chosen.score == pytest.approx(-2 * 244.6965 + 6 + 24 / 127, abs=2e-4)

@@ -76,6 +76,12 @@ class NonGaussianFit(StateSpaceFit):
     _final = "smoothed"
 
     @classmethod
+    def _check(cls, model: Any, data: Data, x: Any) -> None:
+        if len(model.components) == 1:
+            raise ValueError(f"{model!r} alone has a signal of zero. Add components, as in Level() + {model!r}.")
+        super()._check(model, data, x)
+
+    @classmethod
     def _check_support(cls, model: Any, data: Data) -> None:
         if len(data.names) == 1:
             law = model._rough_law(for_model(model, data.x, data.index))
