@@ -30,12 +30,18 @@ def _named_values(function: FunctionType) -> Iterator[tuple[str, Any]]:
             continue
 
 
+def _instructions(code: CodeType) -> Hashable:
+    """Unlike the code itself, these can be pickled."""
+    constants = tuple(_instructions(item) if isinstance(item, CodeType) else repr(item) for item in code.co_consts)
+    return code.co_code, code.co_names, constants
+
+
 def _fingerprint(value: Any) -> Hashable:
     """None for what is not data, or cannot be looked at."""
     if isinstance(value, numbers.Number | str):
         return repr(value)
     if isinstance(value, FunctionType):
-        return value.__code__
+        return _instructions(value.__code__)
     if not hasattr(type(value), "__array__") or is_traced(value):
         return None
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):

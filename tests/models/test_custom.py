@@ -1,5 +1,7 @@
 """A user's model whose function reads values from outside itself."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -25,3 +27,12 @@ def test_a_changed_outside_value_is_used_by_a_new_model_and_reported_by_the_old_
     assert jaxss.Model(build, {}) == models[-1]
     with pytest.warns(UserWarning, match="reads SETTINGS, start, which changed"):
         models[0].loglik({}, [0.5])
+
+
+def build_with_helper(params, x):
+    return jaxss.StateSpace(0.0, 1.0, 1.0, noise())
+
+
+def test_it_can_still_be_pickled():
+    model = jaxss.Model(build_with_helper, {})
+    assert pickle.loads(pickle.dumps(model)) == model
