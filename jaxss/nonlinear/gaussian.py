@@ -66,7 +66,7 @@ def _update_at_once(cov: Array, design: Array, noise: Array, y: Observed, floor:
     """What `update` gives at a mean of zero, by matrix products, which are faster for many correlated series."""
     cross = matmul(design, cov)
     spread = jnp.where(y.seen[:, None] & y.seen, matmul(cross, design.T) + noise, 0)
-    root, whitener = factor(spread, floor + zero_level(cov.dtype) * diagonal(spread))
+    root, whitener = factor(spread, floor + zero_level(cov.dtype) * diagonal(spread), beside=len(cov))
     gain, white, deviation = matmul(whitener, cross), (whitener * y.values).sum(1), diagonal(root)
     errors = y.values - (root * white).sum(1) + deviation * white
     change = Belief(combine_rows(white, gain)[:, None], cov - matmul(gain.T, gain))
@@ -116,21 +116,43 @@ def _recursion(parts: Parts, y: Array, method: str) -> tuple[Callable[[Moments, 
     return step, (linear.initial_mean, linear.initial_cov), rows
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def loglik(parts: Parts, y: Array, method: str) -> Array:
-    """The sum of the Gaussian log densities of the innovations."""
+def _scored_recursion(parts: Parts, y: Array, method: str) -> tuple[Callable[..., Any], Any, Any]:
+    """`_recursion`, whose step gives the row's log density and whether it settled."""
     parts, y = prepared(parts, y)
     step, start, rows = _recursion(parts, y, method)
     size = lax.stop_gradient(jnp.abs(rows[1].values).max()) * jnp.finfo(y.dtype).eps ** 0.6
 
-    def scored(predicted: Moments, x: Any) -> tuple[Moments, Array]:
+    def scored(predicted: Moments, x: Any) -> tuple[Moments, Array, Array]:
         following, found = step(predicted, x)
         seen, error, variance = x[1].seen, found.entries.innovation[:, 0], found.entries.variance
         used = seen & (variance != 0)
         terms = math.log(2 * math.pi) + jnp.log(jnp.where(used, variance, 1)) + safe_divide(error**2, variance, used)
-        return following, -0.5 * jnp.where(used, terms, jnp.where(seen & ~(jnp.abs(error) <= size), jnp.inf, 0)).sum()
+        terms = jnp.where(used, terms, jnp.where(seen & ~(jnp.abs(error) <= size), jnp.inf, 0))
+        return following, -0.5 * terms.sum(), found.settled
 
-    return scan_total(scored, start, rows)
+    return scored, start, rows
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def loglik(parts: Parts, y: Array, method: str) -> Array:
+    """The sum of the Gaussian log densities of the innovations."""
+    scored, start, rows = _scored_recursion(parts, y, method)
+    return scan_total(lambda predicted, x: scored(predicted, x)[:2], start, rows)
+
+
+@jax.jit
+def iterated_loglik(parts: Parts, y: Array) -> tuple[Array, Array]:
+    """The iterated `loglik`, without its fast derivative, and a `Status` code that says whether every row settled."""
+    scored, start, rows = _scored_recursion(parts, y, "iterated")
+
+    def step(predicted: Moments, x: Any) -> tuple[Moments, Any]:
+        following, *found = scored(predicted, x)
+        return following, found
+
+    terms, settled = one_kernel(lambda: lax.scan(step, start, rows)[1])
+    total, finite = terms.sum(), jnp.isfinite(terms.sum())
+    unsettled = finite & ~settled.all()
+    return jnp.where(finite, total, -jnp.inf), jnp.where(unsettled, Status.MAX_ITERATIONS.value, Status.OK.value)
 
 
 def prepared(parts: Parts, y: Any) -> tuple[Parts, Array]:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import diagonal, safe_divide, safe_sqrt
+from jaxss._support.algebra import diagonal, is_small, matmul, safe_divide, safe_sqrt, symmetric
+from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record, static
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.start import symmetrised
@@ -62,12 +63,18 @@ class Parts:
         return jax.vmap(lambda row, *x: function(self.at(row), *x))(self.rows(), *xs)
 
 
-def factor(cov: Array, floor: Array | None = None) -> tuple[Array, Array]:
+def factor(cov: Array, floor: Array | None = None, *, beside: int = 0) -> tuple[Array, Array]:
     """Cholesky's factor L of a covariance that may be singular, and a W for which ``W @ L`` is the identity.
 
     Where a pivot is no more than its `floor`, by default its rounding error, L's column and W's row are zero.
+    `beside` is the size of the other matrices in the same loop, which decides how it is fastest.
     """
-    size, eps = len(cov), jnp.finfo(cov.dtype).eps
+    floor = jnp.abs(4 * len(cov) * jnp.finfo(cov.dtype).eps * diagonal(cov) if floor is None else floor)
+    return (_eliminated if is_small(max(len(cov), beside)) else _large_factor)(cov, floor)
+
+
+def _eliminated(cov: Array, floor: Array) -> tuple[Array, Array]:
+    size = len(cov)
 
     def eliminate(rest: Array, at: tuple[Any, Array]) -> tuple[Array, tuple[Array, Array]]:
         k, least = at
@@ -77,7 +84,6 @@ def factor(cov: Array, floor: Array | None = None) -> tuple[Array, Array]:
         return rest - column[:, None] * row, (column, row[size:])
 
     rest = lax.concatenate([cov, np.eye(size, dtype=cov.dtype)], 1)
-    floor = jnp.abs(4 * size * eps * diagonal(cov) if floor is None else floor)
     if size > _UNROLLED:
         columns, rows = lax.scan(eliminate, rest, (jnp.arange(size), floor))[1]
         return columns.T, rows
@@ -86,6 +92,22 @@ def factor(cov: Array, floor: Array | None = None) -> tuple[Array, Array]:
         rest, pair = eliminate(rest, (k, floor[k]))
         found.append(pair)
     return jnp.stack([pair[0] for pair in found], 1), jnp.stack([pair[1] for pair in found])
+
+
+@jax.custom_jvp
+def _large_factor(cov: Array, floor: Array) -> tuple[Array, Array]:
+    """For a loop that is too large to be one kernel itself."""
+    return one_kernel(_eliminated, cov, floor)
+
+
+@_large_factor.defjvp
+def _factor_derivative(primals: Any, tangents: Any) -> Any:
+    """Four products in place of the derivative of a loop. They follow from ``W cov W' = I`` and ``L = cov W'``."""
+    root, whitener = _large_factor(*primals)
+    lower = np.tri(len(root), dtype=root.dtype)
+    direct = matmul(symmetric(tangents[0]), whitener.T)
+    half = matmul(whitener, direct) * (lower - np.eye(len(root), dtype=root.dtype) / 2)
+    return (root, whitener), ((direct - matmul(root, half.T)) * lower, -matmul(half, whitener))
 
 
 def all_finite(*trees: Any) -> Array:

@@ -15,7 +15,7 @@ from jaxss.linear.matrices import Matrices
 from jaxss.linear.structure import Sparse
 from jaxss.linear.system import StateSpace
 from jaxss.linear.validation import check_shape, check_steps
-from jaxss.linear.verbs import Observations, OtherSystem
+from jaxss.linear.verbs import OtherSystem, check_plain
 from jaxss.nonlinear import gaussian
 from jaxss.nonlinear.functions import traced
 from jaxss.nonlinear.parts import Parts
@@ -145,7 +145,11 @@ class NonlinearSystem(OtherSystem):
         method = self._method if method == "auto" else method
         y = checked_series(self._parts, arguments.pop("y"), arguments.get("steps", 0))
         if verb == "loglik":
-            return gaussian.loglik(self._parts, y, method)
+            if method != "iterated" or is_traced(self._parts, y):
+                return gaussian.loglik(self._parts, y, method)
+            value, status = gaussian.iterated_loglik(self._parts, y)
+            report(status, stacklevel=4)
+            return value
         key = arguments.pop("key", None)
         result = gaussian.answer(self._parts, y, key, verb, method, tuple(arguments.items()))[0]
         report(result.status, stacklevel=4)
@@ -215,8 +219,7 @@ def check_rows(parts: Parts, steps: int, why: str) -> None:
 
 def checked_series(parts: Parts, y: Any, ahead: int = 0, *, any_width: bool = False) -> Any:
     """`y` as an array that suits the system."""
-    if isinstance(y, Observations):
-        raise TypeError(f"{type(y).__name__} observations need a linear Gaussian system and its own verbs")
+    check_plain(y, "a NonlinearSystem")
     y, p = as_series(y), parts.linear.n_series
     if (y.shape[1:] or (1,)) != (p,) and not any_width:
         raise ValueError(f"y has shape {y.shape}; expected (n, {p}), since the system observes {p} series")

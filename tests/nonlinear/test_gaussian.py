@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import jaxss
 from jaxss import NonlinearSystem, StateSpace, Status
+from jaxss.nonlinear.parts import factor
 from tests.nonlinear import pendulum
 from tests.nonlinear.linear_case import as_nonlinear
 from tests.oracle import condition, random_arrays
@@ -111,6 +112,14 @@ def test_the_iterated_smoother_finds_the_most_likely_path_or_warns():
         assert jaxss.filter(squared(max_iterations=1), y, method="iterated").status == Status.MAX_ITERATIONS
 
 
+def test_an_unsettled_likelihood_warns():
+    with pytest.warns(UserWarning, match="max_iterations"):
+        jaxss.loglik(squared(max_iterations=1), [4.0], method="iterated")
+    mode = optimize.brentq(lambda x: (x - 1) + 2 * x * (x**2 - 4) / 0.5, 0, 3, xtol=1e-14)
+    expected = stats.norm.logpdf(4, mode**2 + 2 * mode * (1 - mode), np.sqrt(4 * mode**2 + 0.5))
+    assert_allclose(jaxss.loglik(squared(), [4.0], method="iterated"), expected, rtol=1e-9)
+
+
 def test_the_default_sigma_points_give_the_exact_moments_of_a_square():
     value = jaxss.loglik(squared(), [3.0], method="unscented")
     assert_allclose(value, stats.norm.logpdf(3.0, 1 + 1, np.sqrt(4 + 2 + 0.5)), rtol=1e-12)
@@ -187,3 +196,30 @@ def test_float32_stays_close(method):
         value = jaxss.loglik(pendulum.system(), Y, method=method)
     assert value.dtype == np.float32
     assert_allclose(value, pendulum.stored()[method]["marginal_loglik"], atol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [5, 3])
+def test_the_derivative_of_a_large_factor_is_its_slope(rank):
+    root, change = np.random.default_rng(0).normal(size=(2, 5, rank))
+    root[1], change[1] = (2 * root[0], 2 * change[0]) if rank < 5 else (root[1], change[1])
+    along = jax.jit(lambda t: factor((root + t * change) @ (root + t * change).T, np.full(5, 1e-9), beside=40))
+    for slope, up, down in zip(jax.jacfwd(along)(0.0), along(1e-6), along(-1e-6), strict=True):
+        assert_allclose(slope, (up - down) / 2e-6, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["extended", "unscented"])
+def test_a_large_linear_system_has_the_kalman_filters_score(method):
+    rng = np.random.default_rng(0)
+    move, observe, y = rng.normal(size=(16, 16)) / 6, rng.normal(size=(5, 16)), rng.normal(size=(4, 5))
+    y[1, 2] = np.nan
+    start = {"initial_mean": np.ones(16), "initial_cov": np.diag(np.arange(16.0) % 3)}
+
+    def both(a):
+        noises = a[1] * np.eye(16), a[2] * np.eye(5) + 0.5
+        system = NonlinearSystem(lambda x, *_: a[0] * move @ x, lambda x, *_: observe @ x, *noises, **start)
+        return jaxss.loglik(system, y, method=method) - jaxss.loglik(
+            StateSpace(a[0] * move, observe, *noises, **start), y
+        )
+
+    for difference in jax.jit(jax.value_and_grad(both))(np.array([0.9, 0.4, 0.7])):
+        assert_allclose(difference, 0, atol=1e-9)

@@ -63,8 +63,12 @@ class NonlinearFit(StateSpaceFit):
         check_known(data.x, data.regressors, data.index, np.ones(len(data), bool), "This model needs every row of x.")
         return data.y, for_model(model, data.x, data.index)
 
+    @in_float64
     def _review(self) -> None:
         Fit._review(self)
+        params, (y, x) = self._estimation.params, self._inputs
+        if jax.eval_shape(self.model._built, of_one_type(params, y, x), x).method == "iterated":
+            _ = self._filtered  # It warns if the likelihood at the estimate comes from an unsettled iteration.
 
     @in_float64
     def _run(self, verb: str, params: Any, inputs: Any = None, **options: Any) -> tuple[Any, Dense]:
