@@ -63,7 +63,7 @@ class ReducedForm:
         """Whether `y` has no inner gap, and is short enough.
 
         As a variance nears zero the moving average gains unit roots, and the condition number of its covariance matrix
-        grows with the length to the power of twice their multiplicity. Rounding error must stay far below 1e-6.
+        grows with the length to the power of twice their multiplicity. At the limit, rounding error is about 1e-6.
         """
         half = np.count_nonzero(~np.isnan(y)) / 2
         condition = max(half ** (2 * self.order) / self.period**2, half**2)
