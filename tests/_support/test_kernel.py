@@ -33,7 +33,7 @@ def test_the_off_switch_gives_the_same_answer(monkeypatch):
 
 
 def test_an_unfamiliar_jax_is_tried_first(monkeypatch):
-    monkeypatch.setattr(kernel, "_TRIED_VERSIONS", ())
+    monkeypatch.setattr(kernel, "TRIED_VERSIONS", ())
     kernel._passes_trial.cache_clear()
     assert is_tagged(lambda x: kernel.one_kernel(jnp.exp, x), Y)
     kernel._passes_trial.cache_clear()
