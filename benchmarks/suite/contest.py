@@ -56,8 +56,8 @@ def _best_in_slot():
 
 def measure(case):
     """Our `Side` and the peer's. It raises if their answers differ. They then take turns, and each keeps its best."""
-    with contextlib.ExitStack() as stack:
-        modules, context = ("ours", f"by_{case.peer}"), multiprocessing.get_context("spawn")
+    with contextlib.ExitStack() as stack:  # A process started from this one would inherit its peak memory.
+        modules, context = ("ours", f"by_{case.peer}"), multiprocessing.get_context("forkserver")
         sides = [stack.enter_context(ProcessPoolExecutor(1, context)) for _ in modules]
         firsts, peaks, results = zip(
             *(
@@ -67,7 +67,7 @@ def measure(case):
             strict=True,
         )
         case.agree(*results)
-        rounds, deadline = [], time.perf_counter() + _PATIENCE * (3 if case.timing == "script" else 1)
+        rounds, deadline = [], time.perf_counter() + _PATIENCE * (4 if case.timing == "script" else 1)
         while case.timing != "cold" and len(rounds) < _ROUNDS and time.perf_counter() < deadline:
             rounds.append([side.submit(_best_in_slot).result() for side in sides])
     best = np.min(rounds, 0) if rounds else firsts

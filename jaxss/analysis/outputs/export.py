@@ -16,7 +16,7 @@ def to_arviz(data: Data, posterior: "Posterior", pointwise: np.ndarray | None) -
     try:
         import arviz
     except ImportError as error:
-        raise ImportError('to_arviz needs ArviZ: pip install arviz') from error
+        raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
 
     seen, several = ~np.isnan(data.values).all(1), len(data.names) > 1
     groups: Any = {

@@ -17,7 +17,7 @@ def figure(rows: int, columns: int = 1, *, heights: list[float] | None = None, *
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError('plots need matplotlib: pip install matplotlib') from error
+        raise ImportError("plots need matplotlib: pip install matplotlib") from error
     heights = heights or [2.4] * rows
     size = WIDTH, sum(heights) + 0.4
     page, grid = pyplot.subplots(
