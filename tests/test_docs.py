@@ -42,10 +42,10 @@ def test_code_runs(page, tmp_path, monkeypatch):
 def test_the_examples_of_the_reference_give_what_they_show(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {name: getattr(jaxss, name) for name in jaxss.__all__} | {"jax": jax, "jnp": jnp, "np": np, "pd": pd}
-    text = (ROOT / "docs" / "reference.md").read_text().replace("```", "")
-    examples = doctest.DocTestParser().get_doctest(text, names, "reference.md", None, 0)
-    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
-    assert outcome.attempted and not outcome.failed
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for example in re.findall(r"^```text\n(>>>.*?)^```", (ROOT / "docs" / "reference.md").read_text(), re.S | re.M):
+        runner.run(doctest.DocTestParser().get_doctest(example, names, "reference.md", None, 0))
+    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -57,8 +57,8 @@ def figure(rows, path):
             time.plot(sizes, [side.seconds for side in sides], "o-", color=colour, label=label)
             memory.plot(sizes, [side.megabytes for side in sides], "o-", color=colour)
         time.set(title=title, yscale="log", ylabel="seconds")
-        memory.set(xlabel=name, ylim=(0, None), ylabel="peak MB")
-        time.legend(frameon=False, fontsize=8)
+        memory.set(xlabel=name, ylim=(0, 1.1 * max(side.megabytes for side in ours + theirs)), ylabel="peak MB")
+        memory.legend(*time.get_legend_handles_labels(), frameon=False, fontsize=8, loc="best")
         for axes in time, memory:
             axes.set_xscale("log")
             axes.set_xticks(sizes, [f"{size:,}" for size in sizes])

@@ -136,8 +136,10 @@ def importance_loglik(
         values: also return the paths.
 
     Example:
-        >>> found = importance_loglik(jax.random.key(0), system, y)
-        >>> found.loglik, found.stderr, found.ess
+        >>> system = StateSpace(transition=0.0, design=1.0, state_cov=1.0, obs_cov=0.0, initial_cov=1.0)
+        >>> found = importance_loglik(jax.random.key(0), system, Censored.from_strings(["<0", "<0"]))
+        >>> round(float(jnp.exp(found.loglik)), 3)
+        0.25
     """
     if isinstance(system, OtherSystem):
         return system._answer("importance_loglik", key=key, y=y, draws=draws, values=bool(values))

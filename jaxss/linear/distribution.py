@@ -34,6 +34,7 @@ class StateSpaceDistribution(Distribution):
     gives a batch of distributions, for use in a plate.
 
     Example:
+        >>> import numpyro, numpyro.distributions as dist
         >>> def local_level(y):
         ...     level_sd = numpyro.sample("level_sd", dist.HalfNormal(100.0))
         ...     system = StateSpace(1.0, 1.0, level_sd**2, 15099.0)

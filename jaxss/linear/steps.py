@@ -100,8 +100,9 @@ def initial_state(system: StateSpace) -> FilterState:
     """The state at the first observation, before any data. Alternate `update_step` and `predict_step` from it.
 
     Example:
+        >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
         >>> state = initial_state(system)
-        >>> for row in y:
+        >>> for row in datasets.nile():
         ...     filtered = update_step(system, state, row)
         ...     state = predict_step(system, filtered)
     """

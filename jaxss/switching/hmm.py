@@ -180,8 +180,9 @@ def hmm_filter(
         initial_probs: (k,), at the first observation. By default the stationary law of the (first) matrix.
 
     Example:
-        >>> log_emissions = jax.scipy.stats.norm.logpdf(y[:, None], jnp.array([0.0, 3.0]))
-        >>> hmm_filter(log_emissions, [[0.9, 0.1], [0.2, 0.8]]).filtered_probs
+        >>> log_emissions = jax.scipy.stats.norm.logpdf(jnp.array([[0.2], [2.9], [3.4]]), jnp.array([0.0, 3.0]))
+        >>> hmm_filter(log_emissions, [[0.9, 0.1], [0.2, 0.8]]).filtered_probs.argmax(1).tolist()
+        [0, 1, 1]
     """
     return _filter(*checked_arguments(log_emissions, transition_probs, initial_probs))
 

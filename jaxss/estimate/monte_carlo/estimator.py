@@ -119,7 +119,8 @@ def monte_carlo_mle(
     Example:
         >>> y = Censored.from_strings(datasets.ammonium()).log()
         >>> estimate = monte_carlo_mle(jax.random.key(0), SARIMAX((1, 0, 0), constant=True), y, method="mcem")
-        >>> estimate.params["ar"], estimate.stderr["ar"]
+        >>> round(float(estimate.params["ar"][0]), 1)
+        0.4
     """
     check_key(key)
     check_option("method", method, DRAWS)

@@ -219,6 +219,7 @@ def conjugate_gibbs(
         model: a linear model whose free parameters are variances, each of a noise of its own.
 
     Example:
+        >>> from numpyro.distributions import InverseGamma
         >>> priors = {"level_var": InverseGamma(2.0, 3000.0), "noise_var": InverseGamma(2.0, 30000.0)}
         >>> posterior = conjugate_gibbs(jax.random.key(0), Level() + Noise(), datasets.nile(), priors=priors)
     """

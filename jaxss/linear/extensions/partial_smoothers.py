@@ -101,6 +101,7 @@ def smooth_fixed_point(system: StateSpace, y: ArrayLike, time: int) -> Smoothed:
     the filtered law and the last the smoothed one. A negative `time` counts from the end.
 
     Example:
+        >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
         >>> revisions = smooth_fixed_point(system, datasets.nile(), 28).mean
     """
     stored, y = checked("smooth_fixed_point", system, y)

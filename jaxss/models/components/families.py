@@ -35,7 +35,9 @@ class Poisson(Family):
         exposure: the name of a column of `x`, such as a population or the days in each month. By default it is 1.
 
     Example:
-        >>> result = fit(Level() + Seasonal(12) + Poisson(exposure="population"), cases, x)
+        >>> model = Level() + Seasonal(12) + Poisson(exposure="population")
+        >>> list(model.parameters), model.columns
+        (['level_var', 'seasonal_var'], ('population',))
     """
 
     name = "poisson"

@@ -89,7 +89,8 @@ class MarkovRegression(BaseModel):
 
     Example:
         >>> growth = 100 * np.log(datasets.us_macro()["realgdp"]).diff().dropna()
-        >>> fit(MarkovRegression(2, switching=["mean", "variance"]), growth).probabilities()
+        >>> fit(MarkovRegression(2, switching=["mean", "variance"]), growth).probabilities().shape
+        (202, 2)
     """
 
     _searches = 5
