@@ -49,7 +49,8 @@ class Job:
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], jax.dtypes.canonicalize_dtype(leaf.dtype)),
             self.rows(0, 1),
         )
-        return row, _on_row.eval_shape(self.function, self.shared, row)
+        with jax.set_mesh(None):  # As when it is run, or JAX would trace the function again.
+            return row, _on_row.eval_shape(self.function, self.shared, row)
 
     @property
     def block(self) -> int:

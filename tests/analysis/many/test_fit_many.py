@@ -1,5 +1,6 @@
 """`fit_many` agrees with `fit`, whatever the form of the frame, and a bad series sinks no other."""
 
+import functools
 import tracemalloc
 
 import jax
@@ -181,6 +182,19 @@ def test_memory_follows_the_data_and_nothing_more_compiles(fits, caplog):
     np.testing.assert_array_equal(found.loglik, np.tile(fits.loglik, 820))
     assert "compil" not in caplog.text.lower()
     assert peaks[1] - peaks[0] < 4000 * (40 * 8 + 1000)  # A copy of each series, and a kilobyte beside it.
+
+
+def test_the_estimator_is_traced_once(monkeypatch):
+    calls, mle = [], jaxss.mle
+
+    @functools.wraps(mle)
+    def counted(*args, **options):
+        calls.append(args)
+        return mle(*args, **options)
+
+    monkeypatch.setattr(jaxss, "mle", counted)
+    jaxss.fit_many(MODEL, WIDE[["e", "a"]], searches=1, max_iterations=77)
+    assert len(calls) == 1
 
 
 def test_a_shorter_program_is_compiled_only_if_it_pays():
