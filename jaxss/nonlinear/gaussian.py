@@ -52,9 +52,22 @@ def line_of(function: Callable[[Array], Array], law: Moments, parts: Parts, meth
     return unscented(function, *law, parts.sigma_points) if method == "unscented" else tangent(function, law[0])
 
 
+@jax.custom_jvp
+def _carried(slope: Array, cov: Array) -> Array:
+    """The covariance of ``slope @ x``."""
+    return matmul(matmul(slope, cov), slope.T)
+
+
+@_carried.defjvp
+def _carried_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """As `cov` is symmetric, the slope's two terms mirror each other. So reverse mode takes 3 products, and not 5."""
+    (slope, cov), (of_slope, of_cov) = primals, tangents
+    return _carried(slope, cov), symmetric(matmul(2 * matmul(of_slope, cov) + matmul(slope, of_cov), slope.T))
+
+
 def moments_of(line: Line, cov: Array, noise: Array) -> Moments:
     """The mean and covariance of a function plus `noise`, from its line at a state of covariance `cov`."""
-    spread = matmul(matmul(line.slope, cov), line.slope.T) + noise
+    spread = _carried(line.slope, cov) + noise
     return line.value, symmetric(spread if line.error is None else spread + line.error)
 
 

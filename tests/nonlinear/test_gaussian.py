@@ -141,6 +141,15 @@ def test_derivatives_reach_closed_over_values_through_gaps(method):
         assert_allclose(jax.jit(jax.hessian(loglik))(a), curvature, rtol=1e-6)
 
 
+def test_the_curvature_of_a_system_with_two_states_is_that_of_its_score():
+    def loglik(a):
+        return jaxss.loglik(pendulum.system().replace(params=a[0], initial_cov=a[1] * jnp.eye(2) + a[2]), Y[:20])
+
+    a, steps = np.array([9.81, 0.1, 0.03]), 1e-6 * np.eye(3)
+    scores = jax.jit(jax.vmap(jax.grad(loglik)))(np.concatenate([a + steps, a - steps]))
+    assert_allclose(jax.jit(jax.hessian(loglik))(a), (scores[:3] - scores[3:]) / 2e-6, rtol=1e-6)
+
+
 def test_a_function_with_reverse_mode_only_is_linearised():
     square = jax.custom_vjp(jnp.square)
     square.defvjp(lambda x: (x**2, x), lambda x, cotangent: (2 * x * cotangent,))
