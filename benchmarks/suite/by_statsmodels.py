@@ -1,5 +1,6 @@
 """statsmodels' side, with its defaults, of which the steady-state shortcut is one, and an exact diffuse start."""
 
+import functools
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -22,24 +23,32 @@ def structural_value(period, n, by_states=False):
     return lambda: model.loglike(params) + model.k_states * HALF_LOG_2PI
 
 
-def dense_value(states, series, n, diagonal=False):
+def _dense(states, series, n, diagonal=False):
     matrices, y = inputs.dense_system(states, series, n, diagonal=diagonal)
     system = sm.tsa.statespace.MLEModel(y, k_states=states).ssm
     for name, matrix in (matrices | {"selection": np.eye(states)}).items():
         system[name] = matrix
     system.initialize_known(np.zeros(states), np.eye(states))
-    return system.loglike
+    return system
+
+
+def dense_value(*sizes):
+    return _dense(*sizes).loglike
+
+
+def _moments(system):
+    smoothed = system.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
+    return smoothed.smoothed_state.T, smoothed.smoothed_state_cov.T
+
+
+def dense_smoother(*sizes):
+    return functools.partial(_moments, _dense(*sizes))
 
 
 def smoother(period, n):
     model = _model(period, inputs.structural_series(period, n)[:, 0])
     model.update(np.array(list(inputs.variances(period).values())))
-
-    def run():
-        smoothed = model.ssm.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
-        return smoothed.smoothed_state.T, smoothed.smoothed_state_cov.T
-
-    return run
+    return functools.partial(_moments, model.ssm)
 
 
 def _fit(y, period=12):

@@ -129,6 +129,10 @@ SECTIONS = {
             for name, args in _PASSES
         ),
         Case("Monthly model: smoothed means and covariances", "statsmodels", "smoother", (12, 1000)),
+        *(
+            Case(f"Dense, {m} states: smoothed means and covariances", "statsmodels", "dense_smoother", (m, 2, 1000))
+            for m in (30, 100)
+        ),
         Case("Dense, 4 states, 2 series: likelihood", "statsmodels", "dense_value", (4, 2, 1000)),
         Case("Dense, 4 states, 2 series: likelihood", "cuthbert", "dense_value", (4, 2, 1000)),
         Case(

@@ -39,8 +39,12 @@ def structural_gradient(period, n, by_states=False):
     return lambda: run()[1]
 
 
+def _dense(matrices):
+    return jaxss.StateSpace(**matrices, initial_cov=np.eye(len(matrices["transition"])))
+
+
 def _dense_loglik(matrices, y):
-    return jaxss.loglik(jaxss.StateSpace(**matrices, initial_cov=np.eye(len(matrices["transition"]))), y)
+    return jaxss.loglik(_dense(matrices), y)
 
 
 def dense_value(states, series, n, diagonal=False):
@@ -55,12 +59,21 @@ def dense_gradient(states, series, n):
     return lambda: run()[1]
 
 
-def smoother(period, n):
+def _smoother(build):
     def moments(params, y):
-        smoothed = jaxss.smooth(_model(period).system(params), y)
+        smoothed = jaxss.smooth(build(params), y)
         return smoothed.mean, smoothed.cov
 
-    return _waited(jax.jit(moments), inputs.variances(period), inputs.structural_series(period, n)[:, 0])
+    return jax.jit(moments)
+
+
+def dense_smoother(*sizes):
+    return _waited(_smoother(_dense), *inputs.dense_system(*sizes))
+
+
+def smoother(period, n):
+    y = inputs.structural_series(period, n)[:, 0]
+    return _waited(_smoother(_model(period).system), inputs.variances(period), y)
 
 
 def short_series(count):
