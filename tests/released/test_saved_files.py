@@ -99,7 +99,7 @@ def test_the_commands_file_loads_whole():
         (column, "level + noise", True) for column in ("north", "south")
     ]
     for each, values in zip(fits, (Y, FLOW[11:51]), strict=True):
-        assert each.result.model == make_fits.LEVEL and each.result.y.index.equals(make_fits.QUARTERS)
+        assert each.result.model == make_fits.LEVEL and list(each.result.y.index) == list(make_fits.QUARTERS)
         np.testing.assert_allclose(each.result.y, np.log(values), rtol=1e-14)
 
 
