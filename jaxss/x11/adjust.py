@@ -19,6 +19,7 @@ from jaxss.x11.quality import X11Quality, assess
 from jaxss.x11.trading_day import calendar
 
 _HALF_A_YEAR_SHORT = ("b2", "b3", "b4", "c2", "c4", "d2", "d4")
+_WEIGHT_TABLES = ("b17", "c17")
 
 
 @record
@@ -174,6 +175,14 @@ _adjust = jax.jit(_as_one_kernel, static_argnames=_STATIC)
 _adjust_once = jax.jit(_as_one_kernel, static_argnames=_STATIC, compiler_options={"xla_backend_optimization_level": 0})
 
 
+def _power_of_two(size: Array) -> Array:
+    """A power of two near ``size``, or 1 for 0. Scaling by it rounds nothing."""
+    info = jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
+    power = lax.bitcast_convert_type(bits & -(1 << info.nmant), size.dtype)
+    return jnp.where(power > 0, power, 1)
+
+
 def _decompose(
     y: Array,
     prior: Array,
@@ -199,7 +208,9 @@ def _decompose(
 
     ratios = Arithmetic(settings.multiplicative | settings.logs)
     usable = present & (status == Status.OK)
-    given = jnp.where(usable, jnp.stack([y, prior]), 1)
+    # Additive components are worked out in a unit near the data's size, so that their squares stay in range.
+    unit = jnp.where(ratios.ratios, 1, _power_of_two(jnp.where(usable, jnp.abs(y), 0).max()))
+    given = jnp.where(usable, jnp.stack([y, prior]) / unit, 1)
     y, prior = lax.dynamic_update_slice_in_dim(jnp.ones((2, size), y.dtype), given, offset, 1)
     dates = calendar(year, years, period, y.dtype) if trading_day else None
     passes = run_passes(ratios.remove(y, prior), span, observed, settings, dates, period)
@@ -214,14 +225,15 @@ def _decompose(
         filled = span.trim(lost, lost).mask(size)
         if name in ("c9", "d9"):
             filled &= passes.tables["b17" if name == "c9" else "c17"] < 1
+        table = table if name in _WEIGHT_TABLES else table * unit
         return lax.dynamic_slice(jnp.where(filled, table, jnp.nan), (offset,), (n,))
 
     result = X11Result(
         tables={name: entries(name, table) for name, table in passes.tables.items()},
-        year_ahead=passes.year_ahead,
+        year_ahead=passes.year_ahead * unit,
         seasonal_filter=passes.seasonal_filter,
         trend_filters=passes.trend_lengths,
-        daily_effects=passes.daily_effects,
+        daily_effects=passes.daily_effects * unit,
         trend_repaired=passes.trend_repaired,
         quality=quality,
         status=status,

@@ -40,7 +40,8 @@ def moving_seasonality_ratio(si: Array, span: Span, arithmetic: Arithmetic, peri
     changes = masked_sum(arithmetic.change(parts[:, 1:], parts[:, :-1]), counted, 1)
     corrections = pick(jnp.asarray(_end_corrections(len(columns)), si.dtype), years.length - 1)
     irregular_change, seasonal_change = (corrections.T * changes).sum(1)
-    return _ratio(irregular_change, seasonal_change)
+    # With three values to a month the preliminary seasonal is their mean, and changes only by rounding.
+    return _ratio(irregular_change, jnp.where(span.length > 3 * period, seasonal_change, 0))
 
 
 def choose_seasonal(

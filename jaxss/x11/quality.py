@@ -13,6 +13,7 @@ from jaxss.x11.seasonality import SeasonalityTests, seasonality_tests
 
 _WEIGHTS = np.array([10, 11, 10, 8, 11, 10, 18, 7, 7, 4, 4], np.int32)
 _WEIGHTS_WITHOUT_MOVEMENT = np.array([14, 15, 10, 8, 11, 10, 32, 0, 0, 0, 0], np.int32)
+_ROUNDING = 4  # A bound on the root mean square of the tables' rounding errors, in epsilons of their size.
 
 
 @record
@@ -45,10 +46,24 @@ def assess(passes: Passes, prior: Array, span: Span, observed: Span, settings: S
     arithmetic = Arithmetic(settings.multiplicative | settings.logs)
     neutral = arithmetic.neutral(tables["d8"])
     si_neutral = Arithmetic(settings.multiplicative).neutral(neutral)
-    tests = seasonality_tests(tables["b3"], tables["d8"], si_neutral, tables["d11"], observed, known, period)
+    inside = observed.mask(len(prior))
 
-    irregular, trend, seasonal = tables["d13"], tables["d12"], tables["d10"]
-    extreme = tables["c17"] == 0
+    def spread(x: Array) -> Array:
+        return jnp.sqrt(masked_mean(x**2, inside))
+
+    size = jnp.where(settings.multiplicative, 1, spread(tables["d1"]) + settings.logs)
+    rounding = _ROUNDING * jnp.finfo(size.dtype).eps * size
+    adjusted = tables["d11"] / jnp.where(arithmetic.ratios, masked_mean(tables["d11"], inside), 1)
+    tests = seasonality_tests(tables["b3"], tables["d8"], si_neutral, adjusted, observed, known, period, rounding)
+
+    # A component that is nothing but rounding error is absent, and is judged as in exact arithmetic.
+    noiseless = spread(tables["c13"] - si_neutral) <= rounding
+    irregular, seasonal = (
+        jnp.where(spread(tables[name] - neutral) <= rounding, neutral, tables[name]) for name in ("d13", "d10")
+    )
+    ic_ratio, is_ratio = (jnp.where(noiseless, 0, ratio) for ratio in (passes.ic_ratio, passes.is_ratio))
+    trend = tables["d12"]
+    extreme = (tables["c17"] == 0) & ~noiseless
     ordinary_irregular = jnp.where(extreme, neutral, irregular)
     ordinary_series = jnp.where(extreme, arithmetic.remove(tables["b1"], irregular), tables["b1"])
     parts = [irregular, trend, ordinary_irregular, seasonal, *([tables["d18"]] if "d18" in tables else [])]
@@ -59,10 +74,10 @@ def assess(passes: Passes, prior: Array, span: Span, observed: Span, settings: S
     first_seven = [
         10 * _share(quarterly[1], quarterly.sum()),
         10 * _share_of_variance(ordinary_irregular, ordinary_series, trend, prior, observed, arithmetic),
-        (passes.ic_ratio * months - 1) / 2,
+        (ic_ratio * months - 1) / 2,
         _runs(irregular, observed, known.length.astype(trend.dtype)),
         (interpolated * months - 0.5) / 5,
-        jnp.abs(passes.is_ratio - 4) / 2.5,
+        jnp.abs(is_ratio - 4) / 2.5,
         jnp.sqrt(jnp.fmin(jnp.stack(tests.instability), 9).mean()),
     ]
     m = jnp.clip(jnp.stack([*first_seven, *_seasonal_movement(seasonal - neutral, known, period)]), 0, 3)
@@ -71,9 +86,10 @@ def assess(passes: Passes, prior: Array, span: Span, observed: Span, settings: S
     counted = jnp.where(moves, _WEIGHTS, _WEIGHTS_WITHOUT_MOVEMENT).astype(m.dtype)
     defined = counted > 0
     # M6 measures whether the 3x5 filter suits the series, so it counts only where that filter was chosen.
-    counted = jnp.where((np.arange(11) == 5) & (passes.chosen_filter != weights.THREE_BY_FIVE), 0, counted)
+    chosen = (passes.chosen_filter == weights.THREE_BY_FIVE) & ~(noiseless & settings.automatic_seasonal)
+    counted = jnp.where((np.arange(11) == 5) & ~chosen, 0, counted)
     q = masked_sum(counted * m, defined) / counted.sum()
-    return X11Quality(tests, jnp.where(defined, m, jnp.nan), q, passes.ic_ratio, passes.is_ratio, dominance)
+    return X11Quality(tests, jnp.where(defined, m, jnp.nan), q, ic_ratio, is_ratio, dominance)
 
 
 def _share(part: Array, whole: Array) -> Array:

@@ -89,10 +89,15 @@ def seasonality_tests(
     observed: Span,
     known: Span,
     period: int,
+    rounding: Array | float = 0.0,
 ) -> SeasonalityTests:
-    """Run all tests. ``known`` is ``observed`` with any backcasts, which X-13 counts in two of them."""
+    """Run all tests. ``known`` is ``observed`` with any backcasts, which X-13 counts in two of them.
+
+    Values that vary by no more than ``rounding`` count as constant: rounding errors repeat from year to year, so
+    they would pass for seasonality.
+    """
     lag = max(period // 4, 1)
-    changes = adjusted - pick(adjusted, jnp.arange(len(adjusted)) - lag)
+    changes = (adjusted - pick(adjusted, jnp.arange(len(adjusted)) - lag)) / 2  # Halved, to keep within `rounding`.
     changed = observed.trim(lag)
     recent = Span(jnp.maximum(changed.start, changed.stop - 3 * period), changed.stop)
     spans = observed.trim(period // 2, period // 2), observed, changed, recent
@@ -101,9 +106,10 @@ def seasonality_tests(
     )
     two_way = _by_year(jnp.abs(si - neutral), known, period)
     between, df, within, residual_df = jnp.concatenate([one_way, two_way[:, None]], axis=1)
-    f = jnp.where(between == 0, 0, between * residual_df / (within * df))
+    constant = between + within <= (df + residual_df) * rounding**2
+    f = jnp.where(constant | (between == 0), 0, between * residual_df / (within * df))
     preliminary, stable, residual, recent_residual, moving = map(FTest, f, df, residual_df)
-    ranks = _kruskal_wallis(si, known, period)
+    ranks = _kruskal_wallis(jnp.where(constant[1], neutral, si), known, period)
     return SeasonalityTests(preliminary, stable, ranks, moving, residual, recent_residual)
 
 

@@ -37,11 +37,13 @@ def test_components_rebuild_the_series(mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("unit", [1e-200, 1e-9, 1e9, 1e200])
 def test_units_do_not_matter(mode, unit):
     plain, scaled = quarterly(Y, mode=mode), quarterly(Y * unit, mode=mode)
     np.testing.assert_allclose(scaled.adjusted, plain.adjusted * unit, rtol=1e-10)
-    np.testing.assert_allclose(scaled.quality.tests.stable.statistic, plain.quality.tests.stable.statistic)
+    for name, test in vars(plain.quality.tests).items():
+        np.testing.assert_allclose(getattr(scaled.quality.tests, name).statistic, test.statistic, err_msg=name)
+    np.testing.assert_allclose(scaled.quality.m, plain.quality.m)
 
 
 def test_an_offset_moves_only_the_additive_trend():
@@ -65,6 +67,25 @@ def test_a_series_without_noise(mode, pattern):
     np.testing.assert_allclose(result.adjusted[:40], level)
     assert np.isfinite([result.quality.q, *result.quality.m]).all()
     assert result.quality.tests.identifiable == (0 if pattern[0] == 4.5 else 2)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_rounding_errors_are_not_taken_for_seasonality(mode):
+    zeros = quarterly(np.zeros(80), mode="additive").quality  # Its arithmetic is exact.
+    for level in (0.1, 7.3, 100, 1234.56):
+        constant = quarterly(np.full(80, level), mode=mode).quality
+        assert [test.p_value for test in vars(constant.tests).values()] == [1] * 6
+        np.testing.assert_allclose([constant.q, *constant.m], [zeros.q, *zeros.m])
+        periodic = quarterly(level * np.tile([0.9, 1.13, 1.07, 0.7], 20), mode=mode).quality
+        tests = periodic.tests
+        assert tests.identifiable == 2
+        assert tests.moving.p_value == tests.residual.p_value == tests.recent_residual.p_value == 1
+        assert periodic.ic_ratio == periodic.is_ratio == 0
+
+
+def test_three_years_show_no_movement_of_the_seasonal():
+    quality = quarterly(Y[:12], first_date=(2000, 3)).quality
+    assert (quality.is_ratio, quality.m[5]) == (np.inf, 3)
 
 
 def test_padding_in_front_only_moves_the_start():

@@ -125,6 +125,8 @@ def x11_extend(
             raise ValueError('y must be finite, and positive unless mode="additive"')
         if (np.diff(np.flatnonzero(~np.isnan(values))) > 1).any():
             raise ValueError(Status.X11_GAP.message)
+        if (count := np.count_nonzero(~np.isnan(values))) < 3 * period:
+            raise ValueError(f"y must hold at least three years, {3 * period} observations, but has {count}")
 
     hasty = outside_tracing(y)
     trials: list[Trial] = []
@@ -178,7 +180,8 @@ def _try(model: SARIMAX, y: Array, logs: Array, period: int, backcast: bool, aut
         actual = lax.dynamic_slice_in_dim(values, origins[0], 3 * period)
         error = 100 * jnp.abs(ahead[:3].ravel() / actual - 1).mean()
         error = jnp.where((origins[0] > 0) & filtered.determined[origins[0] - 1].all(), error, jnp.nan)
-        return ahead[3], error, filtered.standardized_innovation[:, 0]
+        next_year = jnp.where(filtered.determined[n - 1].all(), ahead[3], jnp.nan)
+        return next_year, error, filtered.standardized_innovation[:, 0]
 
     ahead, errors, residuals = lax.map(look_ahead, np.array([False, True][: 1 + backcast]))
     none = jnp.full(period, jnp.nan, y.dtype)
@@ -212,6 +215,8 @@ def _attach(y: Array, trials: tuple[Trial, ...], automatic: bool, positive: bool
         usable = jnp.array([list(rule.values()) for rule in rules]).all(1) & (stop - first >= FEWEST_YEARS * period)
     else:
         usable = (rules[0]["positive"] & jnp.isfinite(trials[0].forecasts).all())[None]
+    count = (~jnp.isnan(y)).sum()
+    usable &= (count == stop - first) & (count >= 3 * period) & ~(jnp.isinf(y) | (positive & (y <= 0))).any()
     every = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(dataclasses.replace(t, params={}) for t in trials))
     last_resort = FORECAST_LIMIT * (np.arange(len(trials)) == 2)
     best = jnp.where(usable, jnp.nan_to_num(every.forecast_error) + last_resort, jnp.inf).argmin()

@@ -1,5 +1,6 @@
 """X-11-ARIMA with our own forecasts."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,6 +134,23 @@ def test_a_drift_runs_backwards_in_backcasts():
     np.testing.assert_allclose(longer.series, expected, rtol=1e-5)
 
 
+def test_a_model_whose_differences_outrun_the_series_is_refused(freight):
+    with pytest.raises(ValueError, match="needs 13 observations for its differences, but y has 12"):
+        adjust(freight[:12], extend=SARIMAX((0, 1, 1), (0, 1, 1, 12)))
+
+
+@pytest.mark.slow
+def test_a_traced_series_that_cannot_be_extended_gets_no_forecasts():
+    good = np.arange(1.0, 21) ** 1.5
+    t, model = np.arange(20), SARIMAX((0, 1, 0), (0, 1, 0, 12))
+    missing = [t < 0, t == 9, t >= 12, t >= 0]  # Nothing, a gap, too much for the differences, and everything.
+    batch = np.stack([*(np.where(where, np.nan, good) for where in missing), good - 1])
+    longer = jax.jit(jax.vmap(lambda y: x11_extend(y, period=4, model=model, backcast=True)))(batch)
+    assert longer.choice.tolist() == [0, -1, -1, -1, -1]
+    np.testing.assert_allclose(longer.series[0, -4:], good[-1] * good[8:12] / good[7])
+    np.testing.assert_array_equal(longer.series[1:], np.pad(batch[1:], ((0, 0), (4, 4)), constant_values=np.nan))
+
+
 def test_a_given_model_that_fits_exactly_is_used_with_a_warning():
     with pytest.warns(UserWarning, match="did not converge"):
         result = adjust(quarters(np.tile([3.0, 5, 4, 6], 10)), extend=QUARTERLY, backcast=True)
@@ -141,7 +159,12 @@ def test_a_given_model_that_fits_exactly_is_used_with_a_warning():
 
 @pytest.mark.parametrize(
     ("y", "message"),
-    [([1.0] * 11, "three years"), ([1.0] * 9 + [np.nan] + [1.0] * 9, "gap"), ([1.0] * 19 + [0], "positive")],
+    [
+        ([1.0] * 11, "three years"),
+        ([1.0] * 11 + [np.nan] * 9, "three years.*has 11"),
+        ([1.0] * 9 + [np.nan] + [1.0] * 9, "gap"),
+        ([1.0] * 19 + [0], "positive"),
+    ],
 )
 def test_x11_extend_refuses(y, message):
     with pytest.raises(ValueError, match=message):
