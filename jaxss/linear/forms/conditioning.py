@@ -100,7 +100,10 @@ def add_information(belief: Belief, data: Information) -> tuple[Update, Array]:
     """
     cov, dtype = belief.cov, belief.cov.dtype
     times: Any = matmul if cov.ndim == 2 else product
-    units = lax.stop_gradient(jnp.sqrt(jnp.where(variances(cov) > 0, variances(cov), 1)))
+    sizes = lax.stop_gradient(jnp.abs(variances(cov)))
+    # The row of a state that is known exactly holds rounding errors, which must not be scaled up into pivots.
+    sizes = jnp.maximum(sizes, jnp.finfo(dtype).eps * sizes.max(-1, keepdims=True))
+    units = jnp.sqrt(jnp.where(sizes > 0, sizes, 1))
     balance = units[..., :, None] / units[..., None, :]  # So that the choice of pivots does not depend on units.
     kept, logdet = _invert(np.eye(cov.shape[-1], dtype=dtype) + times(cov, data.matrix) / balance)
     kept = kept * balance

@@ -29,6 +29,7 @@ from jaxss.linear.forms.finishing import (
     Pass,
     as_filtered,
     as_smoothed,
+    dense_state_noise,
     judged,
     one_step_ahead,
     own_scores,
@@ -68,7 +69,10 @@ def _forward(system: Matrices, y: Observed) -> tuple[Pass, Information, Array]:
 
     eps = float(jnp.finfo(system.dtype).eps)
     growth, signal_to_noise = strain(rows.matrix, found.belief.cov), strain(rows.matrix, predicted.cov)
-    forward = forward.refused_unless((growth + eps * signal_to_noise).max() <= strain_limit(system.dtype))
+    # Growth that comes from the state noise, unlike that from a vague start, costs the gradient twice the digits.
+    lasting = jnp.minimum(growth, strain(rows.matrix, dense_state_noise(system))).max()
+    trusted = ((growth + eps * signal_to_noise).max() <= strain_limit(system.dtype)) & (lasting <= eps**-0.4)
+    forward = forward.refused_unless(trusted)
     # The gradient with respect to obs_cov loses as many digits as the usual signal-to-noise ratio has.
     usual = 2 * (signal_to_noise > eps**-0.4).sum() <= y.seen.any(1).sum()
     accurate = usual & ((growth + eps**0.5 * signal_to_noise).max() <= eps**-0.3) & (forward.loglik > -jnp.inf)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import jaxss
+from jaxss.linear.forms.conditioning import Information, add_information
+from jaxss.linear.forward import Belief
 from tests import oracle
 
 pytestmark = pytest.mark.unoptimised
@@ -134,6 +136,37 @@ def test_information_refuses_what_rounding_would_spoil():
     system = jaxss.StateSpace(0.5 * np.eye(2), [[1.0, 0.7]], np.eye(2), 1e-14, initial_cov=np.eye(2))
     with pytest.raises(ValueError, match="cannot handle"):
         jaxss.loglik(system, np.ones(5), method="information")
+
+
+def test_information_gives_the_right_gradient_or_refuses():
+    design, y = np.array([[1.0, 0.7]]), np.arange(3.0)
+
+    def system(noise):
+        return jaxss.StateSpace(0.5 * np.eye(2), design, np.eye(2), noise, initial_cov=np.eye(2))
+
+    slope = jax.jit(jax.value_and_grad(lambda noise: jaxss.loglik(system(noise), y, method="information")))
+    expected = oracle.derivative(lambda h: oracle.condition(system(1e-5 + h), y).loglik, 1e-6)
+    np.testing.assert_allclose(slope(1e-5)[1], expected, rtol=1e-4)
+    assert slope(1e-8) == (-np.inf, 0)
+
+
+@pytest.mark.parametrize("name", ["state_cov", "obs_cov", "initial_cov"])
+@pytest.mark.parametrize("cov", [[[1, 0], [0, -1e-17]], [[1e-34, 1e-16], [1e-16, 1]]])
+def test_square_root_takes_rounding_errors_in_a_covariance(name, cov):
+    arrays, y = oracle.random_arrays(0, n=3, m=2)
+    system = jaxss.StateSpace(**arrays | {name: np.array(cov)})
+    expected = oracle.condition(system, y).loglik
+    np.testing.assert_allclose(jaxss.loglik(system, y, method="square_root"), expected, rtol=1e-10)
+
+
+def test_rounding_errors_of_a_known_state_are_not_magnified():
+    """Noiseless observations, as in ARIMA, leave such rows in a filtered covariance."""
+    rng = np.random.default_rng(0)
+    cov, matrix = (root @ root.mT for root in rng.normal(size=(2, 20, 4, 4)))
+    cov[:, 3] = cov[:, :, 3] = 1e-16 * rng.normal(size=(20, 4))
+    cov[:, 3, 3] = 1e-34
+    found, _ = jax.jit(add_information)(Belief(np.zeros((20, 4, 1)), cov), Information(matrix, np.zeros((20, 4))))
+    np.testing.assert_allclose(found.kept, np.linalg.inv(np.eye(4) + cov @ matrix), atol=1e-10)
 
 
 @pytest.mark.parametrize("verb", [jaxss.filter, jaxss.smooth, jax.grad(jaxss.loglik)])
