@@ -118,7 +118,8 @@ def _update_step(system: Matrices, bounds: Bounds, state: streaming.FilterState)
     now = streaming.matrices_now(system, state)
     terms = jax.tree.map(lambda bound: bound.reshape(-1).astype(now.dtype), bounds)
     floor = jnp.where(now.obs_cov.diagonal(now.dtype) > 0, 0, state._floor)
-    chosen = choose_row(now, state._belief, state._regression, terms, state._added, floor, noise_level(now))[2]
+    level = noise_level(system.astype(now.dtype))
+    chosen = choose_row(now, state._belief, state._regression, terms, state._added, floor, level)[2]
     state = streaming.updated(with_sites(now, chosen.sites.variance), state, chosen.sites.values)
     return dataclasses.replace(state, loglik=state.loglik + chosen.correction.sum())
 

@@ -62,6 +62,7 @@ def _frame(terms: Terms, cavity: Cavity, sites: Sites) -> tuple[Array, Array]:
 
 def _iterate(system: Matrices, terms: Terms) -> Settled:
     start, level, eps = start_of(system), noise_level(system), float(jnp.finfo(system.dtype).eps)
+    widest = noise_level(system, quietest=False) / eps**1.25 if system.diffuse else jnp.inf
 
     def sweep(carry: tuple[Sites, Cavity, Progress]) -> tuple[Sites, Cavity, Progress]:
         sites, _, progress = carry
@@ -70,11 +71,13 @@ def _iterate(system: Matrices, terms: Terms) -> Settled:
         centre, variance = _frame(terms, cavity, target)
         variance = jnp.minimum(variance, jnp.where(terms.active, sites.variance, 1))
         old, new = (_coordinates(terms, which, centre, variance) for which in (sites, target))
-        # Far from zero, rounding blurs a narrow law, and less can be asked of it.
-        blur = 1 + 16 * eps**0.5 * jnp.abs(centre) * lax.rsqrt(variance)
+        # Far from zero, rounding blurs a narrow law, and less can be asked of it. A site's precision depends only on
+        # where its cavity lies, so it must settle however narrow the site is, and always to within 1%.
+        blur = 1 + 16 * eps**0.5 * jnp.abs(centre) * lax.rsqrt(jnp.stack([cavity.variance, variance]))
+        blur = blur.at[0].min(0.01 * eps**-0.5)
         progress = advanced(progress, (new - old) / blur)
         # Cavities widen without end if only open-ended terms bear on some diffuse direction.
-        progress = abandoned(progress, (cavity.variance > level / eps**1.25).any())
+        progress = abandoned(progress, (terms.active & (cavity.variance > widest)).any())
         moved = _from_coordinates(terms, (1 - progress.step) * old + progress.step * new, centre, variance)
         return jax.tree.map(lambda a, b: jnp.where(progress.finished, a, b), sites, moved), cavity, progress
 

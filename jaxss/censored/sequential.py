@@ -83,9 +83,9 @@ def _visit(draw: Draw, scores: _Scores, x: tuple[Array, Array, Weighted, Any, Si
         return _Scores(
             paths=scores.paths - (given * reach)[:, None] * (noise - extra * u),
             unknowns=scores.unknowns + (given * extra * reach)[:, None] * slope,
-            variance=scores.variance + (reach[:, None] * reach) * (given * extra),
+            variance=scores.variance + (given * extra * reach)[:, None] * reach,
             centre=scores.centre + (overall * link)[:, None] * (noise - extra * score),
-            cov=scores.cov - (link[:, None] * link) * (overall * extra),
+            cov=scores.cov - (overall * extra * link)[:, None] * link,
             log_weights=scores.log_weights + log_weights,
         ), values
 

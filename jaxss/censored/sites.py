@@ -58,13 +58,25 @@ class Cavity:
     pinned: Array
 
 
-def noise_level(system: Matrices) -> Array:
-    """(p,): the rough variance that noise adds to each series in two steps, by which rounding is judged."""
-    typical = lax.stop_gradient(system).map_time(lambda _name, array: jnp.sqrt((array * array).mean(0)))
-    direct = jnp.asarray(typical.design.dense(system.dtype)) ** 2
+def noise_level(system: Matrices, *, quietest: bool = True) -> Array:
+    """(p,): the rough variance that noise adds to each series in two steps, by which rounding is judged.
+
+    A huge variance at some steps, as for a break or an entry to ignore, says nothing of the others. So this is the
+    level of the `quietest` steps, unless the root mean square over all steps is asked for.
+    """
+
+    def over_steps(name: str, stack: Array) -> Array:
+        if quietest and name in ("obs_cov", "state_cov", "design"):
+            least = jnp.where(stack != 0, jnp.abs(stack), jnp.inf).min(0)
+            return jnp.where(jnp.isinf(least), 0, least)
+        return jnp.sqrt((stack * stack).mean(0))
+
+    typical = lax.stop_gradient(system).map_time(over_steps)
+    direct, state_noise = jnp.asarray(typical.design.dense(system.dtype)) ** 2, jnp.abs(diagonal(typical.state_noise()))
     reach = direct + jnp.abs(typical.transition.map_pieces(lambda piece: piece.values**2).T.apply(direct, 1))
-    level = typical.obs_cov.diagonal(system.dtype) + (reach * diagonal(typical.state_noise())).sum(1)
+    level = typical.obs_cov.diagonal(system.dtype) + (reach * state_noise).sum(1)
     level = jnp.where(level > 0, level, (reach * diagonal(typical.initial_cov)).sum(1))
+    level = jnp.where(level > 0, level, reach.max(1) * state_noise.max())  # Noise that takes longer to arrive.
     return jnp.where(level > 0, level, 1)
 
 

@@ -78,3 +78,51 @@ def test_an_unbounded_likelihood_is_reported(text):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+class TestRoundingIsJudgedOnTheRightScale:
+    upper = np.array([0.3, -0.5, 0.8, 0.0, 0.2, 1.1, -0.4])
+    lower = np.where(np.arange(7) == 3, -np.inf, upper)
+
+    @pytest.mark.parametrize("huge", [0, 1])
+    def test_a_huge_variance_at_another_step(self, huge):
+        variances = np.full((2, 7, 1, 1), 0.5)
+        variances[huge, 5] = 1e16
+        system, y = StateSpace(0.8, 1.0, *variances, initial_cov=2.0), Censored(self.lower, self.upper)
+        exact = cases.exact_loglik(cases.dense_law(system, y))
+        np.testing.assert_allclose(jaxss.loglik(system, y), exact, rtol=1e-9)
+
+    def test_small_units_with_noise_that_arrives_late(self):
+        def loglik(unit):
+            system = StateSpace(np.eye(3) + np.eye(3, k=1), np.eye(1, 3), np.diag([0, 0, unit**2]), 0.0)
+            return jaxss.loglik(system, Censored(self.lower * unit, self.upper * unit)) + 3 * np.log(unit)
+
+        np.testing.assert_allclose(loglik(1e-8), loglik(1.0), rtol=1e-9)
+
+    @staticmethod
+    def float32_level(start, noise, lower, upper, mean=0):
+        system = StateSpace(
+            *np.float32([1, 1, noise, noise]), initial_mean=np.float32(mean), initial_cov=np.float32(start)
+        )
+        return system, Censored(np.float32(lower), np.float32(upper))
+
+    def test_a_vague_proper_start_in_float32(self):
+        found = jaxss.loglik(*self.float32_level(1e7, 1e-3, [np.nan, -np.inf], [np.nan, 0]))
+        np.testing.assert_allclose(found, np.log(0.5), rtol=1e-5)
+
+    def test_narrow_intervals_far_from_zero_in_float32(self):
+        lower, width = np.array([1e4, 1e4 + 1]), 2.0**-8
+        system, y = self.float32_level(1, 1, lower, lower + width, mean=1e4)
+        law = stats.multivariate_normal(np.full(2, 1e4), 1 + np.diag([1, 2]))
+        np.testing.assert_allclose(
+            jaxss.loglik(system, y), law.logpdf(lower + width / 2) + 2 * np.log(width), rtol=1e-4
+        )
+
+    def test_limits_far_out_in_float32(self):
+        found = jaxss.loglik(*self.float32_level(1, 1, [1e6, 1e6], [np.inf, np.inf]))
+        np.testing.assert_allclose(found, -0.5e12 * np.linalg.inv([[2, 1], [1, 3]]).sum(), rtol=1e-4)
+
+    def test_sampling_in_small_units_in_float32(self):
+        system, y = self.float32_level(1e-24, 1e-24, [-np.inf, -np.inf], [0, 0])
+        found = jaxss.importance_loglik(jax.random.key(0), system, y)
+        np.testing.assert_allclose(np.exp(found.loglik), 0.25 + np.arcsin(6**-0.5) / (2 * np.pi), rtol=5e-3)
