@@ -95,3 +95,15 @@ def psd_root(cov: Array) -> Array:
         return rest - column[:, None] * column, column
 
     return one_kernel(lambda cov: lax.scan(eliminate, cov, (jnp.arange(size), diagonal(cov)))[1], cov).T
+
+
+def covariance_root(cov: Array) -> Array:
+    """`psd_root` of a user's covariance, in which a row that should be zero may hold rounding errors.
+
+    Such rows count as zero only if they make `cov` indefinite, since they may also be of a state in tiny units.
+    """
+    if len(cov) == 1:
+        return psd_root(cov)
+    size, sound = jnp.abs(diagonal(cov)), jnp.isfinite(psd_root(lax.stop_gradient(cov))).all()
+    kept = sound | ~(size <= jnp.finfo(cov.dtype).eps ** 0.75 * size.max())
+    return psd_root(jnp.where(kept[:, None] & kept, cov, 0))

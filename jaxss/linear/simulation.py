@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxss._support.algebra import product, psd_root, safe_sqrt
+from jaxss._support.algebra import covariance_root, product, safe_sqrt
 from jaxss._support.kernel import one_kernel
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.results import Simulation, Smoothed
@@ -23,7 +23,7 @@ def _noise(key: Array, cov: Sparse, steps: int, dtype: jnp.dtype) -> Array:
         variance = jnp.asarray(cov.diagonal(dtype))
         return normal * jnp.where(variance < 0, jnp.nan, safe_sqrt(variance))
     dense = jnp.asarray(cov.dense(dtype))
-    return _times(jax.vmap(psd_root)(dense) if cov.varies else psd_root(dense), normal)
+    return _times(jax.vmap(covariance_root)(dense) if cov.varies else covariance_root(dense), normal)
 
 
 def _perturbed(key: Array, system: Matrices, steps: int) -> Matrices:
@@ -32,7 +32,7 @@ def _perturbed(key: Array, system: Matrices, steps: int) -> Matrices:
     dtype = system.dtype
     shocks = _times(jnp.asarray(system.selection.dense(dtype)), _noise(state, system.state_cov, steps, dtype))
     errors = _noise(obs, system.obs_cov, steps, dtype)
-    start = product(psd_root(system.initial_cov), jax.random.normal(first, (system.n_states,), dtype))
+    start = product(covariance_root(system.initial_cov), jax.random.normal(first, (system.n_states,), dtype))
     return system.replace(
         state_intercept=shocks if system.state_intercept is None else shocks + system.state_intercept,
         obs_intercept=errors if system.obs_intercept is None else errors + system.obs_intercept,

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -199,7 +200,10 @@ def simulate(key: Array, system: System, steps: int) -> Simulation:
         return system._answer("simulate", key=key, steps=steps)
     stored = stored_form(system)
     check_steps(stored, steps, "one for each step to simulate")
-    return _simulate(key, stored, steps=steps)
+    found = _simulate(key, stored, steps=steps)
+    if not is_traced(found) and not all(np.isfinite(array).all() for array in jax.tree.leaves(found)):
+        raise ValueError("the draws are not finite: the states overflow, or a covariance is not positive semi-definite")
+    return found
 
 
 def sample_states(key: Array, system: System, y: ArrayLike | Observations) -> Array:

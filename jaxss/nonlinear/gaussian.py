@@ -15,7 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, diagonal, matmul, product, psd_root, safe_divide, safe_sqrt, symmetric
+from jaxss._support.algebra import (
+    combine_rows,
+    covariance_root,
+    diagonal,
+    matmul,
+    product,
+    safe_divide,
+    safe_sqrt,
+    symmetric,
+)
 from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -234,7 +243,7 @@ def simulate(key: Array, parts: Parts, steps: int) -> Simulation:
     parts, (first, rest) = parts.symmetrised(), jax.random.split(key)
     linear, dtype = parts.linear, parts.linear.dtype
     start = linear.initial_mean + product(
-        psd_root(linear.initial_cov), jax.random.normal(first, (linear.n_states,), dtype)
+        covariance_root(linear.initial_cov), jax.random.normal(first, (linear.n_states,), dtype)
     )
     return paths_from(rest, parts, start, steps)
 

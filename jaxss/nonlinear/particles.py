@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jaxss._support.algebra import diagonal, matmul, product, psd_root, symmetric
+from jaxss._support.algebra import covariance_root, diagonal, matmul, product, symmetric
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.forward import Observed
@@ -126,7 +126,7 @@ def _moments(cloud: Array, weights: Array) -> tuple[Array, Array]:
 
 def _shock_root(now: Parts) -> Array:
     linear = now.linear
-    return linear.selection.apply(psd_root(jnp.asarray(linear.state_cov.dense(linear.dtype))))
+    return linear.selection.apply(covariance_root(jnp.asarray(linear.state_cov.dense(linear.dtype))))
 
 
 def _first_fault(*faults: tuple[Array, Any]) -> Array:
@@ -171,7 +171,7 @@ def run_filter(
         return (_each(now.move, cloud) + shocks, log_weights), found
 
     normal = jax.random.normal(first, (linear.n_states, count), dtype)
-    cloud = linear.initial_mean[:, None] + matmul(psd_root(linear.initial_cov), normal)
+    cloud = linear.initial_mean[:, None] + matmul(covariance_root(linear.initial_cov), normal)
     keys = jax.random.split(rest, len(y) + 1)
     rows = parts.rows(), _observed(y), keys[1:], jax.random.uniform(keys[0], (len(y),), dtype)
     _, ((mean, cov), ess, terms, (no_density, broken), kept) = lax.scan(step, (cloud, even), rows)

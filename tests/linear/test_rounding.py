@@ -1,9 +1,10 @@
 """Telling a variance that is zero from one that is only small beside the start."""
 
+import jax
 import numpy as np
 import pytest
 
-from jaxss import StateSpace, loglik
+from jaxss import StateSpace, loglik, sample_states, simulate
 
 STEPS = 200
 
@@ -49,3 +50,18 @@ def test_one_exact_observation_does_not_tie_the_result_to_the_units():
     values = [loglik(StateSpace(1.0, 1.0, 0.0, c * c * variances), c * y) + (STEPS - 1) * np.log(c) for c in (1, 1e-9)]
     expected = -0.5 * ((STEPS - 1) * np.log(2 * np.pi) + ((y - y[100]) ** 2).sum())
     np.testing.assert_allclose(values, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["state_cov", "obs_cov", "initial_cov"])
+@pytest.mark.parametrize("cov", [[[-1e-17, 0], [0, 1]], [[1e-34, 1e-16], [1e-16, 1]]])
+def test_draws_take_rounding_errors_in_a_covariance_for_zero(name, cov):
+    key, clean = jax.random.key(0), StateSpace(*[np.eye(2)] * 4, initial_cov=np.eye(2))
+    clean, rounded = (clean.replace(**{name: np.array(matrix)}) for matrix in (np.diag([0.0, 1]), cov))
+    y = simulate(key, clean, 4).observations
+    np.testing.assert_allclose(simulate(key, rounded, 4).observations, y, atol=1e-14)
+    np.testing.assert_allclose(sample_states(key, rounded, y), sample_states(key, clean, y), atol=1e-12)
+
+
+def test_draws_that_overflow_are_refused():
+    with pytest.raises(ValueError, match="the states overflow"):
+        simulate(jax.random.key(0), StateSpace(1e200, 1.0, 1.0, 1.0, initial_cov=1.0), 4)

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, diagonal, matmul, product, psd_root, safe_divide, symmetric
+from jaxss._support.algebra import combine_rows, covariance_root, diagonal, matmul, product, safe_divide, symmetric
 from jaxss._support.kernel import REDUCTION_LIMIT, one_kernel
 from jaxss._support.records import record
 from jaxss.linear.diffuse import open_part, undetermined_status, weigh
@@ -93,23 +93,11 @@ def _reduce(root: Array, count: int) -> tuple[Array, Array]:
     return columns.T, rest
 
 
-def _dense_root(cov: Array) -> Array:
-    """`psd_root`, also where a row that should be zero holds rounding errors that make `cov` indefinite."""
-
-    def without_them() -> Array:
-        size = jnp.abs(diagonal(cov))
-        kept = ~(size <= jnp.finfo(cov.dtype).eps ** 0.75 * size.max())
-        return psd_root(jnp.where(kept[:, None] & kept, cov, 0))
-
-    root = psd_root(cov)
-    return root if len(cov) == 1 else lax.cond(jnp.isfinite(root).all(), lambda: root, without_them)
-
-
 def _root_of(cov: Sparse, dtype: Any) -> Sparse:
     if cov.is_diagonal:
         return Sparse((band(jnp.sqrt(cov.diagonal(dtype))),), cov.shape)
     dense = jnp.asarray(cov.dense(dtype))
-    return from_dense(lax.map(_dense_root, dense) if cov.varies else _dense_root(dense))
+    return from_dense(lax.map(covariance_root, dense) if cov.varies else covariance_root(dense))
 
 
 def _update(
@@ -161,7 +149,7 @@ def _scan(step: Callable[..., Any], system: Matrices, start: Belief, y: Observed
     rooted = system.replace(
         **{name: _root_of(getattr(system, name), system.dtype) for name in ("state_cov", "obs_cov")}
     )
-    first = Factored(start.means, _dense_root(start.cov))
+    first = Factored(start.means, covariance_root(start.cov))
     xs = y, jnp.broadcast_to(floor, y.seen.shape)
     return one_kernel(lambda: scan_time(lambda state, now, x: step(state, now, *x), first, rooted, xs))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss._support.algebra import product, psd_root, safe_sqrt
+from jaxss._support.algebra import covariance_root, product, safe_sqrt
 from jaxss._support.status import Status
 from jaxss.linear.diffuse import weigh
 from jaxss.linear.forward import forward_pass, observed
@@ -36,7 +36,9 @@ def _deviations(key: Array, problem: Problem, sites: Sites, count: int) -> Array
 
     def shock_root(now: Matrices) -> Array:
         cov = now.state_cov
-        return jnp.diag(safe_sqrt(cov.diagonal(dtype))) if cov.is_diagonal else psd_root(jnp.asarray(cov.dense(dtype)))
+        if cov.is_diagonal:
+            return jnp.diag(safe_sqrt(cov.diagonal(dtype)))
+        return covariance_root(jnp.asarray(cov.dense(dtype)))
 
     def forth(error: Array, now: Matrices, x: Any) -> tuple[Array, Any]:
         row, z, gain, variance = x
@@ -46,7 +48,7 @@ def _deviations(key: Array, problem: Problem, sites: Sites, count: int) -> Array
         shocks = now.selection.apply(product(shock_root(now), normal[2:]))
         return now.transition.apply(error - gain[:, None] * innovation) + shocks, (innovation, own)
 
-    error = product(psd_root(start.belief.cov), jax.random.normal(first, (system.n_states, count), dtype))
+    error = product(covariance_root(start.belief.cov), jax.random.normal(first, (system.n_states, count), dtype))
     xs = jnp.arange(len(variance)), problem.design, gain, variance
     innovation, own = scan_time(forth, error, problem.system, xs)[1]
     if system.diffuse:  # Each draw's innovations are regressed on the diffuse unknowns.
