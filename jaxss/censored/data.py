@@ -187,6 +187,11 @@ def _plain(bounds: Bounds) -> Array:
     return bounds.plain.astype(float_type(bounds))
 
 
+def _same_labels(one: Any, other: Any) -> bool:
+    """To pandas 2, the same dates in another resolution are not `equals`."""
+    return one.equals(other) or list(one) == list(other)
+
+
 def _labels(**given: Any) -> dict[str, Any]:
     """The labels of the pandas objects among the arguments, which must agree."""
     labelled = {name: value for name, value in given.items() if hasattr(getattr(value, "index", None), "equals")}
@@ -196,7 +201,7 @@ def _labels(**given: Any) -> dict[str, Any]:
     labels = {"index": first.index, "columns": first.columns} if first.ndim == 2 else {"index": first.index}
     for name, other in others:
         for axis, label in labels.items():
-            if other.ndim == first.ndim and not label.equals(getattr(other, axis)):
+            if other.ndim == first.ndim and not _same_labels(label, getattr(other, axis)):
                 raise ValueError(f"{first_name} and {name} must have the same {axis}")
     return labels if first.ndim == 2 else labels | {"name": first.name}
 

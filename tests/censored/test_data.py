@@ -56,6 +56,11 @@ def test_dates_survive_logs_slices_and_copies():
     assert list(Censored(frame, frame + 1).columns) == ["a", "b"]
 
 
+def test_bounds_may_keep_their_dates_in_different_resolutions():
+    dates = pd.date_range("2001", periods=3, freq="QS", unit="s")
+    assert_bounds(Censored(pd.Series(1.0, dates), pd.Series(2.0, dates.as_unit("ns"))), [1] * 3, [2] * 3)
+
+
 def test_new_dates_compile_nothing_and_never_come_back_stale():
     traces = []
     identity = jax.jit(lambda y: traces.append(y) or y)
