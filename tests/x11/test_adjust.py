@@ -46,6 +46,12 @@ def test_units_do_not_matter(mode, unit):
     np.testing.assert_allclose(scaled.quality.m, plain.quality.m)
 
 
+def test_the_whole_adjustment_is_one_kernel():
+    """One operation that a kernel cannot hold would make it 2.5 times slower, with the same results."""
+    text = jax.jit(lambda y: x11_adjust(y, period=4)).lower(padded(Y, 4)).as_text()
+    assert text.count("xla_cpu_small_call") == 1
+
+
 def test_an_offset_moves_only_the_additive_trend():
     plain, moved = quarterly(Y, mode="additive"), quarterly(Y - 1e6, mode="additive")
     np.testing.assert_allclose(moved.trend, plain.trend - 1e6, rtol=1e-13)
