@@ -107,3 +107,8 @@ def covariance_root(cov: Array) -> Array:
     size, sound = jnp.abs(diagonal(cov)), jnp.isfinite(psd_root(lax.stop_gradient(cov))).all()
     kept = sound | ~(size <= jnp.finfo(cov.dtype).eps ** 0.75 * size.max())
     return psd_root(jnp.where(kept[:, None] & kept, cov, 0))
+
+
+def all_finite(*trees: Any) -> Array:
+    """Whether no leaf holds NaN or infinity."""
+    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(trees)]).all()

@@ -18,6 +18,12 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def refuse_if_not_finite(tree: Any, message: str) -> None:
+    """Raise if a concrete `tree` holds NaN or infinity. It looks on the host, so nothing is compiled."""
+    if not is_traced(tree) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        raise ValueError(message)
+
+
 @functools.cache
 def _warn_of_truncation() -> None:
     warnings.warn(

@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import as_count, check_key, float_type, is_traced
+from jaxss._support.checks import as_count, check_key, float_type, is_traced, refuse_if_not_finite
 from jaxss._support.status import Status
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.matrices import Matrices
@@ -201,8 +200,9 @@ def simulate(key: Array, system: System, steps: int) -> Simulation:
     stored = stored_form(system)
     check_steps(stored, steps, "one for each step to simulate")
     found = _simulate(key, stored, steps=steps)
-    if not is_traced(found) and not all(np.isfinite(array).all() for array in jax.tree.leaves(found)):
-        raise ValueError("the draws are not finite: the states overflow, or a covariance is not positive semi-definite")
+    refuse_if_not_finite(
+        found, "the draws are not finite: the states overflow, or a covariance is not positive semi-definite"
+    )
     return found
 
 

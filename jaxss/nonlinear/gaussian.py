@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._support.algebra import (
+    all_finite,
     combine_rows,
     covariance_root,
     diagonal,
@@ -38,7 +39,7 @@ from jaxss.linear.structure import Sparse, from_dense, identity
 from jaxss.linear.system import StateSpace
 from jaxss.nonlinear.adjoint import scan_total
 from jaxss.nonlinear.linearise import Line, settle, tangent, unscented
-from jaxss.nonlinear.parts import Parts, all_finite, factor
+from jaxss.nonlinear.parts import Parts, factor
 
 METHODS = ("extended", "iterated", "unscented")
 _FEW_SERIES = 4

@@ -108,7 +108,3 @@ def _factor_derivative(primals: Any, tangents: Any) -> Any:
     direct = matmul(symmetric(tangents[0]), whitener.T)
     half = matmul(whitener, direct) * (lower - np.eye(len(root), dtype=root.dtype) / 2)
     return (root, whitener), ((direct - matmul(root, half.T)) * lower, -matmul(half, whitener))
-
-
-def all_finite(*trees: Any) -> Array:
-    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(trees)]).all()

@@ -9,7 +9,15 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import as_array, as_count, as_series, check_option, float_type, is_traced
+from jaxss._support.checks import (
+    as_array,
+    as_count,
+    as_series,
+    check_option,
+    float_type,
+    is_traced,
+    refuse_if_not_finite,
+)
 from jaxss._support.status import Status
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.structure import Sparse
@@ -138,8 +146,7 @@ class NonlinearSystem(OtherSystem):
         if verb == "simulate":
             check_rows(self._parts, arguments["steps"], "one for each step to simulate")
             found = gaussian.simulate(arguments["key"], self._parts, steps=arguments["steps"])
-            if not is_traced(found) and not all(np.isfinite(array).all() for array in jax.tree.leaves(found)):
-                raise ValueError(Status.NOT_FINITE.message)
+            refuse_if_not_finite(found, Status.NOT_FINITE.message)
             return found
         check_option("method", method := arguments.pop("method", "auto"), ("auto", *gaussian.METHODS))
         method = self._method if method == "auto" else method

@@ -10,6 +10,7 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxss._support.algebra import all_finite
 from jaxss._support.checks import as_count, float_type, is_traced
 from jaxss._support.records import record
 from jaxss.switching.hmm import HMMSmoother, checked_arguments, log_chain, smoothed_chain
@@ -91,7 +92,7 @@ def baum_welch(
         visits = counts.sum(1, keepdims=True)
         moves = jnp.where(visits > 0, counts / jnp.where(visits > 0, visits, 1), old.transition_probs)
         again = smoothed_chain(log_emissions(new), moves, smoothed.probs[0])
-        sound = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((new, again.loglik))]).all()
+        sound = all_finite(new, again.loglik)
         loglik = jnp.where(sound, again.loglik, -jnp.inf)
         converged = jnp.abs(loglik - old.loglik) < least_gain
         return BaumWelch(new, moves, smoothed.probs[0], loglik, converged, old.iterations + 1), again

@@ -89,7 +89,7 @@ def seasonality_tests(
     observed: Span,
     known: Span,
     period: int,
-    rounding: Array | float = 0.0,
+    rounding: Array,
 ) -> SeasonalityTests:
     """Run all tests. ``known`` is ``observed`` with any backcasts, which X-13 counts in two of them.
 

@@ -109,3 +109,9 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self._html
+
+
+def headings_at(level: float) -> dict[str, str]:
+    """What a summary calls the columns of its tables."""
+    tails = {"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.4g}%"}
+    return tails | {"stderr": "std. error", "p_value": "p", "r_hat": "R-hat", "ess": "ESS", "note": "", "detail": ""}

@@ -20,15 +20,15 @@ from jaxss.analysis.inputs.regressors import check_known, for_model
 from jaxss.analysis.notices import warn
 from jaxss.analysis.outputs import saving
 from jaxss.analysis.outputs.labels import Entries, entries_of, labels_of
-from jaxss.analysis.outputs.summary import Summary, Table
+from jaxss.analysis.outputs.summary import Summary, Table, headings_at
 from jaxss.analysis.padding import layout_of
 from jaxss.analysis.precision import in_float64
 from jaxss.analysis.statistics import uncertainty
 from jaxss.analysis.statistics.bands import check_level
 from jaxss.analysis.statistics.identification import check_independent
-from jaxss.analysis.statistics.tails import normal_cdf, normal_quantile
+from jaxss.analysis.statistics.wald import positive_entries, wald_table
 from jaxss.models.base import BaseModel
-from jaxss.models.parameters import Covariance, Positive
+from jaxss.models.parameters import Covariance
 from jaxss.models.structural import Additive
 
 if TYPE_CHECKING:
@@ -289,7 +289,7 @@ class Fit:
         else:
             bounds = [{name: np.full(k.shape, k.bounds[i]) for name, k in kinds.items()} for i in (0, 1)]
             least, most = (entries_of(kinds, bound) for bound in bounds)
-            positive = entries_of(kinds, {name: _positive_entries(kind) for name, kind in kinds.items()}) > 0
+            positive = entries_of(kinds, {name: positive_entries(kind) for name, kind in kinds.items()}) > 0
             columns = wald_table(values, stderr, level, positive)
             inside = (least < 0) & (most > 0) & ~positive
             columns |= {name: np.where(inside, columns[name], np.nan) for name in ("z", "p_value")}
@@ -387,24 +387,3 @@ class Fit:
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         return f"<{type(self).__name__} of {self.model!r} to {self.nobs} values by {METHODS[self.method]}{state}>"
-
-
-def _positive_entries(kind: Any) -> np.ndarray:
-    return np.eye(kind.shape[0]) if isinstance(kind, Covariance) else np.full(kind.shape, isinstance(kind, Positive))
-
-
-def wald_table(values: np.ndarray, stderr: np.ndarray, level: float, positive: Any = False) -> dict[str, np.ndarray]:
-    """The columns of a table of estimates. The intervals of `positive` ones are taken on the square root."""
-    reach = normal_quantile((1 + level) / 2) * stderr
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z, share = values / stderr, reach / (2 * values)
-    lower = np.where(positive, values * np.maximum(1 - share, 0) ** 2, values - reach)
-    upper = np.where(positive, values * (1 + share) ** 2, values + reach)
-    p_value = 2 * normal_cdf(-np.abs(z))
-    return {"estimate": values, "stderr": stderr, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
-
-
-def headings_at(level: float) -> dict[str, str]:
-    """What a summary calls the columns of its tables."""
-    tails = {"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.4g}%"}
-    return tails | {"stderr": "std. error", "p_value": "p", "r_hat": "R-hat", "ess": "ESS", "note": "", "detail": ""}

@@ -13,14 +13,15 @@ from jaxss.analysis.inputs import dates
 from jaxss.analysis.inputs.data import Data
 from jaxss.analysis.inputs.regressors import unknown_rows
 from jaxss.analysis.outputs import plots, style
-from jaxss.analysis.outputs.summary import Table
+from jaxss.analysis.outputs.summary import Table, headings_at
 from jaxss.analysis.padding import cheapest
 from jaxss.analysis.precision import in_float64
-from jaxss.analysis.results.base import Fit, headings_at, wald_table
+from jaxss.analysis.results.base import Fit
 from jaxss.analysis.results.forecasting import FilteredFit
 from jaxss.analysis.statistics import diagnostics, identification, moments
 from jaxss.analysis.statistics.bands import Mixture, band_columns, check_level
 from jaxss.analysis.statistics.moments import Dense, Path
+from jaxss.analysis.statistics.wald import wald_table
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Real
 from jaxss.models.structural import Additive

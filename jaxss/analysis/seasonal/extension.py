@@ -67,7 +67,7 @@ def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARI
     models = arima.candidates(period, mode, given)
     if given is None and len(series) < arima.FEWEST_YEARS * period:
         return Extension("The series was not extended: choosing an ARIMA model needs five years of data.")
-    if given is not None and len(series) < (lost := given.order[1] + given.seasonal_order[1] * given.seasonal_order[3]):
+    if given is not None and len(series) < (lost := sum(given._lags)):
         raise ValueError(
             f"{given!r} needs {lost} observations for its differences, but y has {len(series)}. "
             "Try another, or extend=False."

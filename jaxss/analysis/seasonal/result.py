@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxss.analysis.inputs import dates
-from jaxss.analysis.outputs.summary import Summary, Table
-from jaxss.analysis.results.base import headings_at
+from jaxss.analysis.outputs.summary import Summary, Table, headings_at
 from jaxss.analysis.seasonal import plot
 from jaxss.analysis.seasonal.extension import Extension
 from jaxss.analysis.seasonal.quality import Quality

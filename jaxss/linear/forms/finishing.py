@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss._support.algebra import product, symmetric
+from jaxss._support.algebra import all_finite, product, symmetric
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.backward import Score
@@ -41,7 +41,7 @@ class Pass:
 
 def judged(system: Matrices, y: Observed, loglik: Array) -> tuple[Array, Array]:
     """A log-likelihood and its status. One that is not finite for a valid system is this method's failure."""
-    valid = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(system)]).all()
+    valid = all_finite(system)
     covariances = system.state_cov, system.obs_cov
     for variance in (variances(system.initial_cov), *(jnp.asarray(cov.diagonal(system.dtype)) for cov in covariances)):
         valid &= variance.min() >= -(jnp.finfo(system.dtype).eps ** 0.5) * variance.max()

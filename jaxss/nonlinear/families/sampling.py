@@ -40,12 +40,14 @@ def _deviations(key: Array, problem: Problem, sites: Sites, count: int) -> Array
             return jnp.diag(safe_sqrt(cov.diagonal(dtype)))
         return covariance_root(jnp.asarray(cov.dense(dtype)))
 
+    fixed_root = None if problem.system.state_cov.varies else shock_root(problem.system)
+
     def forth(error: Array, now: Matrices, x: Any) -> tuple[Array, Any]:
         row, z, gain, variance = x
         normal = jax.random.normal(jax.random.fold_in(later, row), (now.state_cov.shape[0] + 2, count), dtype)
         own = safe_sqrt(variance) * normal[0]
         innovation = product(z, error) + safe_sqrt(jnp.asarray(now.obs_cov.diagonal(dtype))) * normal[1] + own
-        shocks = now.selection.apply(product(shock_root(now), normal[2:]))
+        shocks = now.selection.apply(product(shock_root(now) if fixed_root is None else fixed_root, normal[2:]))
         return now.transition.apply(error - gain[:, None] * innovation) + shocks, (innovation, own)
 
     error = product(covariance_root(start.belief.cov), jax.random.normal(first, (system.n_states, count), dtype))
