@@ -15,7 +15,7 @@ from scipy import optimize, stats
 
 import jaxss
 from jaxss.estimate.dirichlet.labels import label_counts
-from jaxss.switching.gibbs import paths
+from jaxss.inference.switching.gibbs import paths
 
 
 class Design(NamedTuple):

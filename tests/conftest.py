@@ -20,10 +20,12 @@ def pytest_configure(config):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def compile_in_haste(request):
-    """The quick tests spend their time compiling, so they do it in haste. The slow ones run what users run."""
-    hasty = request.config.option.markexpr == "not slow" or request.node.get_closest_marker("unoptimised") is not None
-    jax.config.update("jax_disable_most_optimizations", hasty)
+def compile_unoptimised(request):
+    """The quick tests spend their time compiling, so they skip the optimiser. The slow ones run what users run."""
+    unoptimised = (
+        request.config.option.markexpr == "not slow" or request.node.get_closest_marker("unoptimised") is not None
+    )
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +45,6 @@ def release_compiled_programs():
     """Each compiled program holds memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
-    if padding := sys.modules.get("jaxss.analysis.padding"):  # It remembers which programs were compiled.
+    if padding := sys.modules.get("jaxss.results.padding"):  # It remembers which programs were compiled.
         padding._sizes_in_use.cache_clear()
         padding._lengths_with_gaps.cache_clear()

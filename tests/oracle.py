@@ -85,22 +85,22 @@ def condition(system, y):
     mean, cov = gain @ error_c, prior - gain @ noise_c @ prior
     loglik = -0.5 * (np.linalg.slogdet(2 * np.pi * cov_c)[1] + error_c @ np.linalg.solve(cov_c, error_c))
 
-    def law(rows):
+    def dist(rows):
         by_noise = rows[..., 1 + d :] - rows[..., 1 : 1 + d] @ (inverse @ noise)
         centre = rows[..., 0] + rows[..., 1 : 1 + d] @ inverse @ error + by_noise @ mean
         return centre, (by_noise.reshape(-1, len(cov)) @ cov).reshape(by_noise.shape) @ by_noise.swapaxes(-1, -2)
 
-    joint = law(x.reshape(n * m, -1))[1]
+    joint = dist(x.reshape(n * m, -1))[1]
     out = {
         "loglik": loglik - np.log(values[:rank]).sum(),
         "joint_cov": joint,
         "lag_one_cov": joint.reshape(n, m, n, m)[np.arange(1, n), :, np.arange(n - 1)],
         "determined": np.abs(x[..., 1 : 1 + d] @ right[rank:].T).max(-1, initial=0) < 1e-9,
     }
-    out["mean"], out["cov"] = law(x)
-    out["obs_mean"], out["obs_cov"] = law(obs)
-    out["obs_disturbance"], out["obs_disturbance_cov"] = law(e)
-    out["state_disturbance"], out["state_disturbance_cov"] = law(u)
+    out["mean"], out["cov"] = dist(x)
+    out["obs_mean"], out["obs_cov"] = dist(obs)
+    out["obs_disturbance"], out["obs_disturbance_cov"] = dist(e)
+    out["state_disturbance"], out["state_disturbance_cov"] = dist(u)
     return SimpleNamespace(**out)
 
 
@@ -121,7 +121,7 @@ def filtered(system, y):
         innovation=y - gather("obs_mean", 0),
         innovation_cov=gather("obs_cov", 0),
         determined=gather("determined", 1),
-        step_loglik=np.diff([law.loglik for law in given]),
+        step_loglik=np.diff([dist.loglik for dist in given]),
         loglik=given[-1].loglik,
     )
 

@@ -8,8 +8,8 @@ import pytest
 
 import jaxss
 from jaxss.estimate.complete_data import precision_of
-from jaxss.switching.gibbs import conjugate, modes
-from jaxss.switching.gibbs.paths import Modes
+from jaxss.inference.switching.gibbs import conjugate, modes
+from jaxss.inference.switching.gibbs.paths import Modes
 
 KEY, STACK, ROWS = jax.random.key(0), np.tile(np.eye(2), (4000, 1, 1)), np.ones((7, 2))
 

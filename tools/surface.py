@@ -15,8 +15,8 @@ from pathlib import Path
 
 import jaxss
 from jaxss.cli.arguments import parsers
+from jaxss.inference.switching import kim
 from jaxss.models.parameters import Parameter
-from jaxss.switching import kim
 
 RECORD = Path(__file__).resolve().parents[1] / "tests" / "released" / "surface.json"
 _UNDECLARED_RESULTS = kim.KimFilter, kim.KimSmoother, kim.KimForecast, kim.SwitchingSimulation

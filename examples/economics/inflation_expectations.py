@@ -21,7 +21,7 @@ jax.config.update("jax_enable_x64", True)
 
 
 def build(params, x):
-    """`x` holds i and pi, each at lags 0 to p, and the law of the first state."""
+    """`x` holds i and pi, each at lags 0 to p, and the distribution of the first state."""
     i, pi, lags = x["i"], x["pi"], len(params["phi"])
     first = jnp.eye(lags + 1)[0]
     transition = jnp.eye(lags + 1, k=-1).at[0, :-1].set(params["beta"] - params["alpha"])

@@ -95,8 +95,9 @@ _MESSAGES = {
     ),
     Status.REJECTED: "The series was not fitted: its values, its dates or its regressors do not suit the model.",
     Status.INVALID_COUNTS: (
-        "y holds a value that its law cannot give: one that is infinite, or a count that is negative, fractional, "
-        "above its trials, or positive with no exposure. Or else an exposure or a number of trials is not valid."
+        "y holds a value that its distribution cannot give: one that is infinite, or a count that is negative, "
+        "fractional, above its trials, or positive with no exposure. Or else an exposure or a number of trials is not "
+        "valid."
     ),
     Status.NO_MODE: (
         "No most probable path of the states was found. The usual cause is a diffuse state, such as the level or the "

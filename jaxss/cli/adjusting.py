@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 import jaxss
-from jaxss.analysis.inputs import dates
 from jaxss.cli import automatic, building
-from jaxss.cli.column import Column
+from jaxss.cli.column import NamedSeries
 from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import Term, written
 from jaxss.cli.wording import Mistake
+from jaxss.series import dates
 
 
-def _against_x11(column: Column, period: float | None) -> str:
+def _against_x11(column: NamedSeries, period: float | None) -> str:
     """Why X-11 cannot adjust the column, or nothing."""
     if period not in (4, 12):
         return "it is not monthly or quarterly"
@@ -25,14 +25,14 @@ def _against_x11(column: Column, period: float | None) -> str:
     return "it has under three years of data" if len(column.given) < 3 * period else ""
 
 
-def _usual_terms(column: Column, period: float | None) -> list[Term]:
+def _usual_terms(column: NamedSeries, period: float | None) -> list[Term]:
     """A trend, noise and the seasonals: that of `period`, or those that the data show, or the shortest."""
     shown = [] if period else [term for term in building.completed(None, column) if term.name == "seasonal"]
     shown = [Term(term.name, term.values) if term.values[0] <= automatic.LONGEST_IN_FULL else term for term in shown]
     return [Term("trend"), *(shown or [Term("seasonal")]), Term("noise")]
 
 
-def adjust(args: argparse.Namespace, column: Column, tell: Tell) -> Answer:
+def adjust(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Answer:
     """The adjusted series and its components, by X-11 wherever it can be used and no flag says otherwise."""
     if column.is_censored:
         raise Mistake('it has limits such as <16, which adjust cannot take. Use jaxss fit with a "seasonal" term.')

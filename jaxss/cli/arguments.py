@@ -66,7 +66,7 @@ _REGIME_MODELS = """models:
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
@@ -175,7 +175,7 @@ def _examples(lines: Sequence[str]) -> str:
 def parsers() -> dict[str, argparse.ArgumentParser]:
     """That of the whole command under "", and that of each subcommand."""
     firsts = _examples([examples[0] for _, *examples in _COMMANDS.values()])
-    top = _Parser(
+    top = _ArgumentParser(
         prog="jaxss",
         description="Fit, forecast and seasonally adjust the series in a spreadsheet.",
         epilog=f"{firsts}\njaxss COMMAND --help lists the flags of a command.",

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxss.analysis.inputs import dates
 from jaxss.cli.notation import Term
+from jaxss.series import dates
 
 _WALK_SHARES = 0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0
 LONGEST_IN_FULL = 24

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import jaxss
-from jaxss.analysis.reading.words import folded
 from jaxss.cli import automatic
-from jaxss.cli.column import Column
+from jaxss.cli.column import NamedSeries
 from jaxss.cli.notation import (
     CLASSES,
     COLUMN_OPTIONS,
@@ -22,6 +21,7 @@ from jaxss.cli.notation import (
     single_columns,
 )
 from jaxss.cli.wording import Mistake, listed, matched
+from jaxss.reading.words import folded
 
 _EVENTS = "step", "pulse", "ramp"
 _MOST_STATES = 400
@@ -57,7 +57,7 @@ def _usual_seasonal(period: float) -> Term:
     return Term("seasonal", (period,), {} if whole else {"harmonics": min(_HARMONICS, int(period) // 2)})
 
 
-def _seasonal(term: Term, column: Column, period: float | None) -> Term:
+def _seasonal(term: Term, column: NamedSeries, period: float | None) -> Term:
     if term.values or "period" in term.options:
         return term
     if not (periods := [period] if period else automatic.periods_of(column.index)):
@@ -66,7 +66,7 @@ def _seasonal(term: Term, column: Column, period: float | None) -> Term:
     return Term(term.name, usual.values, usual.options | term.options)
 
 
-def _arima(term: Term, column: Column, has_level: bool) -> Term:
+def _arima(term: Term, column: NamedSeries, has_level: bool) -> Term:
     """With its orders in groups, and a constant if nothing else gives the series a mean."""
     options = dict(term.options)
     orders = term.values or tuple(options.pop(key) for key in ("order", "seasonal_order") if key in options)
@@ -88,7 +88,7 @@ def _arima(term: Term, column: Column, has_level: bool) -> Term:
     return Term(term.name, groups, options)
 
 
-def completed(terms: Sequence[Term] | None, column: Column, period: float | None = None) -> list[Term]:
+def completed(terms: Sequence[Term] | None, column: NamedSeries, period: float | None = None) -> list[Term]:
     """The terms with all that was left to the data filled in: the model itself, periods, orders and regressors."""
     x = None if column.x is None else column.x.to_numpy()
     terms = terms or automatic.choose(column.typical, column.index, x, censored=column.is_censored)

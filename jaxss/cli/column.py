@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis.inputs import dates
-from jaxss.analysis.inputs.data import as_data
-from jaxss.censored.data import Censored
 from jaxss.cli.wording import Mistake
+from jaxss.inference.censored.data import Censored
+from jaxss.series import dates
+from jaxss.series.data import as_data
 
 _PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week"}
 
 
 @dataclasses.dataclass(frozen=True)
-class Column:
+class NamedSeries:
     """A series on an evenly spaced index, from its first value to its last.
 
     Attributes:
@@ -35,7 +35,7 @@ class Column:
     future: pd.DataFrame | None
 
     @classmethod
-    def of(cls, values: pd.Series, x: pd.DataFrame, log: bool) -> "Column":
+    def of(cls, values: pd.Series, x: pd.DataFrame, log: bool) -> "NamedSeries":
         """From a column of what `read` returns, and the columns of its regressors."""
         if not values.count():
             raise Mistake("it has no values")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss.analysis.outputs.summary import Table
+from jaxss.results.outputs.summary import Table
 
 JSON_VERSION = 1
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 
 import jaxss
-from jaxss.analysis.inputs import dates
-from jaxss.analysis.outputs import plots, style
 from jaxss.cli import automatic, building
-from jaxss.cli.column import Column
+from jaxss.cli.column import NamedSeries
 from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import written
 from jaxss.cli.saved import Fitted
 from jaxss.cli.wording import Mistake
+from jaxss.results.outputs import plots, style
+from jaxss.series import dates
 
 _USUAL_STEPS = 10
 _AROUND_ZERO = "arma", "cycle", "seasonal", "noise"
 
 
-def estimated(args: argparse.Namespace, column: Column, tell: Tell) -> Fitted:
+def estimated(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitted:
     """The model of ``--model``, or the automatic one, fitted to the column."""
     growing = not (args.terms or column.log or column.regressors) and automatic.logs_fit_better(
         column.typical, column.index

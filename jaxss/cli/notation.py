@@ -88,7 +88,7 @@ def _meaning(token: str) -> Any:
     return _CONSTANTS.get(token.lower(), token)
 
 
-class _Parser:
+class _NotationParser:
     def __init__(self, text: str) -> None:
         self.text, self.tokens, self.at = text, list(_TOKEN.finditer(text)), 0
 
@@ -159,7 +159,7 @@ def parse(text: str) -> list[Term]:
     """
     if len(text) > _LONGEST:
         raise UsageMistake(f"--model is longer than {_LONGEST} characters")
-    parser = _Parser(text)
+    parser = _NotationParser(text)
     terms = [parser.term()]
     while parser.skip("+"):
         terms.append(parser.term())

@@ -5,13 +5,13 @@ import argparse
 import pandas as pd
 
 import jaxss
-from jaxss.analysis.outputs.summary import Table
 from jaxss.cli import building
-from jaxss.cli.column import Column
+from jaxss.cli.column import NamedSeries
 from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import UNKNOWN_REGIMES, Term, written
 from jaxss.cli.wording import Mistake
+from jaxss.results.outputs.summary import Table
 
 
 def _spells(by_date: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def _spells(by_date: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns | {"average": runs["observed"].mean()})
 
 
-def regimes(args: argparse.Namespace, column: Column, tell: Tell) -> Answer:
+def regimes(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Answer:
     """The likeliest regime of each date, with the probability of each regime."""
     if column.is_censored:
         raise Mistake("it has limits such as <16, which the models of regimes cannot take")

@@ -50,9 +50,9 @@ def _is_saved_fit(path: str | None) -> bool:
 
 def _afresh(args: argparse.Namespace, form: str, found: source.Source, name: str, tell: Tell) -> Answer:
     from jaxss.cli import adjusting, modelling, regimes  # They load JAX, which a mistake so far does not wait for.
-    from jaxss.cli.column import Column
+    from jaxss.cli.column import NamedSeries
 
-    column = Column.of(found.series(name), found.frame[found.regressors], args.log)
+    column = NamedSeries.of(found.series(name), found.frame[found.regressors], args.log)
     if args.command in ("adjust", "regimes"):
         return (adjusting.adjust if args.command == "adjust" else regimes.regimes)(args, column, tell)
     if args.command == "fit":

@@ -21,10 +21,10 @@ import numpy as np
 import pandas as pd
 
 import jaxss
-from jaxss.analysis.inputs import dates
 from jaxss.cli.column import by_period, modelled
 from jaxss.cli.console import tidying_on_interrupt
 from jaxss.cli.wording import Mistake
+from jaxss.series import dates
 
 FORMAT, VERSION = "jaxss-command", 1
 _MANIFEST = "command.json"

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 import jaxss
-from jaxss.analysis.reading.errors import ReadError
-from jaxss.analysis.reading.source import MOST_BYTES
-from jaxss.analysis.reading.words import folded
 from jaxss.cli.arguments import READER_OPTIONS
 from jaxss.cli.wording import Mistake, as_flag, listed, matched
+from jaxss.reading.errors import ReadError
+from jaxss.reading.source import MOST_BYTES
+from jaxss.reading.words import folded
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Source:
         return self.frame[name]
 
 
-class _Reader:
+class _ColumnReader:
     """Reads the columns that it can, and notes the fault of each other one."""
 
     def __init__(self, args: argparse.Namespace) -> None:
@@ -94,7 +94,7 @@ def meant(typed: Sequence[str], known: Sequence[str]) -> list[str]:
 
 def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[str]) -> Source:
     """The `columns` and `regressors` of the file. Without `columns`, its only other series, or all on request."""
-    reader, typed = _Reader(args), [*columns, *regressors]
+    reader, typed = _ColumnReader(args), [*columns, *regressors]
     by_name = columns and not any("," in word for word in typed)
     frame = reader.read(list(dict.fromkeys(typed)) if by_name else None)
     known = [*frame.columns, *reader.faults]

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxss.analysis.reading.words import folded
 from jaxss.cli.wording import Mistake, UsageMistake
+from jaxss.reading.words import folded
 
 _BY_ENDING = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".txt": "text"}
 _ALSO_SUITED = {".csv": ["semicolon"], ".txt": ["csv", "semicolon", "json"]}

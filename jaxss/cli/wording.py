@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxss.analysis.reading.words import folded
+from jaxss.reading.words import folded
 
 
 class Mistake(ValueError):

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxss._support.algebra import matrix_by_matrix, product
+from jaxss._compile.algebra import matrix_by_matrix
+from jaxss._support.algebra import product
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective
 from jaxss.linear.matrices import Matrices

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxss._support.algebra import diagonal, matrix_by_matrix, product, safe_divide, safe_sqrt
+from jaxss._compile.algebra import matrix_by_matrix
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.algebra import diagonal, product, safe_divide, safe_sqrt
 from jaxss._support.checks import as_count, as_series, float_type
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.models.regressors import check_rows, columns_of, stacked
 

@@ -11,17 +11,17 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxss._compile.batching import one_at_a_time
+from jaxss._compile.kernel import one_kernel
+from jaxss._compile.options import lean_jit
 from jaxss._support.algebra import product
-from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
-from jaxss._support.compiling import lean_jit
 from jaxss._support.hints import described
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
 from jaxss.estimate.optimise import Minimum, Point, lbfgs, with_optax
-from jaxss.linear.verbs import Observations
+from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel, Params
 
 
@@ -51,7 +51,7 @@ class Estimate:
         return Status(int(self.status)).message
 
 
-def _climb(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
+def local_search(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
     start = objective.straightened(start, 1)
     # Variances differ by orders of magnitude, so each root is measured in units of its start value.
     unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
@@ -64,23 +64,23 @@ def _climb(objective: Objective, start: Array, limit: Array, optimizer: Any) -> 
     return dataclasses.replace(found, point=dataclasses.replace(found.point, x=free(found.point.x)))
 
 
-def _search(climber: Callable[..., Minimum], objective: Objective, starts: Array, limit: Array) -> Minimum:
-    """The best of the climbs from `starts`."""
+def _search(optimiser: Callable[..., Minimum], objective: Objective, starts: Array, limit: Array) -> Minimum:
+    """The best of the local searches from `starts`."""
     refusal = one_kernel(objective.data_status, starts[0])
     if not starts.size:
         return Minimum(Point(starts[0], -objective.loglik(starts[0]), starts[0]), refusal, jnp.zeros((), jnp.int32))
-    climb = functools.partial(climber, objective, limit=jnp.where(refusal, 0, limit))
+    search = functools.partial(optimiser, objective, limit=jnp.where(refusal, 0, limit))
     if len(starts) == 1:
-        found = climb(starts[0])
+        found = search(starts[0])
     else:
-        climbs = lax.map(climb, starts)
+        results = lax.map(search, starts)
         # Among equal maxima, prefer one that converged.
-        loss = jnp.nan_to_num(climbs.point.value, nan=jnp.inf) + 1e-6 * (climbs.status != Status.OK.value)
-        found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], climbs)
+        loss = jnp.nan_to_num(results.point.value, nan=jnp.inf) + 1e-6 * (results.status != Status.OK.value)
+        found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], results)
     # Only an exact fit keeps gaining as every variance falls to rounding level.
     collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
     collapsed &= found.status != Status.OK.value
-    # A climb can also converge on the variance of the data's own rounding, as that of a differenced series does.
+    # A search can also converge on the variance of the data's own rounding, as that of a differenced series does.
     exact = (collapsed | objective.fits_to_rounding(-found.point.value)) & objective.can_collapse
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
@@ -117,11 +117,11 @@ def _refuse_derivative(_primals: Any, _tangents: Any) -> Any:
 
 
 def estimate_by(
-    climber: Callable[..., Minimum], objective: Objective, start: Params, limit: Array, searches: int
+    optimiser: Callable[..., Minimum], objective: Objective, start: Params, limit: Array, searches: int
 ) -> tuple[Estimate, Minimum]:
-    """The estimate that ``climber(objective, start, limit)`` leads to, and the climb that found it."""
+    """The estimate that ``optimiser(objective, start, limit)`` leads to, and the search that found it."""
     frozen = lax.stop_gradient(objective)
-    found = one_at_a_time(functools.partial(_search, climber), frozen, frozen.starts(start, searches), limit)
+    found = one_at_a_time(functools.partial(_search, optimiser), frozen, frozen.starts(start, searches), limit)
     free, loglik = _at_maximum(objective, found.point.x, -_unmoved(found.point.value))
     params = objective.model._canonical(objective.params(free))
     return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
@@ -129,8 +129,8 @@ def estimate_by(
 
 @functools.partial(lean_jit, static_argnames=("optimizer", "searches"))
 def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
-    climber = functools.partial(_climb, optimizer=optimizer)
-    return estimate_by(climber, objective_of(model, y, x), start, limit, searches)[0]
+    optimiser = functools.partial(local_search, optimizer=optimizer)
+    return estimate_by(optimiser, objective_of(model, y, x), start, limit, searches)[0]
 
 
 def mle(
@@ -156,7 +156,7 @@ def mle(
         optimizer: an optax optimiser in place of L-BFGS. It sees the mean loss per observation, in coordinates of
             order one. Reuse one object: each new one is compiled anew.
         max_iterations: by default 500, or 10,000 with an `optimizer`.
-        searches: climb from up to this many of the model's start values, and keep the best. By default one, unless
+        searches: search from up to this many of the model's start values, and keep the best. By default one, unless
             the model is known to have false peaks.
 
     Example:

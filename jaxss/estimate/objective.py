@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.checks import float_type, is_traced
 from jaxss._support.hints import described
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.inference.verbs import OtherSystem
+from jaxss.linear.observations import Observations
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import Observations, OtherSystem
 from jaxss.models.base import BaseModel, Params, as_data, typical_values
 
 _LEAST_ROOT = 1e-4

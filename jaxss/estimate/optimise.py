@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxss._support.kernel import one_kernel
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 
@@ -61,7 +61,7 @@ def loss_resolution(point: Point, weight: Array) -> Array:
 
 
 @record
-class _Search:
+class _LBFGSState:
     """The state of L-BFGS between two evaluations, of which the next is at `trial`.
 
     The line search from `best` along `direction` tries `step`, between the (step, value, slope) of `low` and `high`.
@@ -127,7 +127,7 @@ def _last(mask: Array) -> Array:
     return index == jnp.where(mask, index, -1).max()
 
 
-def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _Search:
+def _advance(state: _LBFGSState, new: Point, roots: np.ndarray, weight: Array, limit: Array) -> _LBFGSState:
     """Take in one evaluation, and choose the next."""
     best, noise, eps = state.best, loss_resolution(new, weight), jnp.finfo(new.x.dtype).eps
     escaped = (state.status != RUNNING) & new.finite & (new.value < best.value - jnp.maximum(1e-8, 4 * noise))
@@ -166,7 +166,7 @@ def _advance(state: _Search, new: Point, roots: np.ndarray, weight: Array, limit
     probes = _probes(best, direction, roots)
     pending = jnp.where(running, status == Status.OK.value, state.pending & ~_last(state.pending)) & (probes != best.x)
     probe = jnp.where(_last(pending), probes, best.x)
-    return _Search(
+    return _LBFGSState(
         trial=jnp.where(status == RUNNING, best.x + step * direction, probe),
         best=best,
         memory=select_tree(accept, memory, state.memory),
@@ -187,7 +187,7 @@ def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weigh
     The directions are optax's L-BFGS. The line search and the probes share one loop with it.
     """
     zero, count = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32)
-    state = _Search(
+    state = _LBFGSState(
         trial=start,
         best=Point(start, zero + jnp.inf, jnp.zeros_like(start)),
         memory=_LBFGS.init(start),
@@ -201,7 +201,7 @@ def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weigh
         pending=jnp.zeros(len(start), bool),
     )
 
-    def evaluate(state: _Search) -> _Search:
+    def evaluate(state: _LBFGSState) -> _LBFGSState:
         new = Point(state.trial, *jax.value_and_grad(loss)(state.trial))
         return one_kernel(lambda: _advance(state, new, roots, weight, limit))
 

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, map_rows
-from jaxss._support.kernel import one_kernel
+from jaxss._compile.algebra import map_rows
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.algebra import combine_rows
 from jaxss._support.records import record
 from jaxss.linear.diffuse import Evidence
 from jaxss.linear.forward import Belief, Entries, each_series, grow, loadings, noise_in_state
@@ -31,7 +32,7 @@ class Score:
 
 @record
 class Weighted:
-    """`Entries` with the diffuse unknowns' law mixed in, and precisions in place of variances."""
+    """`Entries` with the diffuse unknowns' distribution mixed in, and precisions in place of variances."""
 
     innovation: Array
     precision: Array

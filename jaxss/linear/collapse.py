@@ -1,7 +1,7 @@
 """On a long series, the diffuse unknowns need not ride to the end.
 
-Once a first stretch has determined them well, their law is merged into the state's (de Jong's collapse), and the rest
-is an ordinary filter. If it has not, they ride on. Either way the result is exact.
+Once a first stretch has determined them well, their distribution is merged into the state's (de Jong's collapse), and
+the rest is an ordinary filter. If it has not, they ride on. Either way the result is exact.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.algebra import product
-from jaxss._support.batching import one_at_a_time
 from jaxss._support.records import record
 from jaxss.linear.diffuse import Evidence, weigh
 from jaxss.linear.forward import Belief, Entries, Observed

@@ -1,8 +1,8 @@
 """Integrating the diffuse unknowns out, given a whole series.
 
-The innovations are linear in the unknowns delta, so delta's law given the data is that of a weighted regression,
-with information matrix S. The exact diffuse log-likelihood is the Gaussian one at the best delta, less half the
-log-determinant of S (de Jong 1991). Where the data leave some directions open, S is singular, and the limit of the
+The innovations are linear in the unknowns delta, so delta's distribution given the data is that of a weighted
+regression, with information matrix S. The exact diffuse log-likelihood is the Gaussian one at the best delta, less half
+the log-determinant of S (de Jong 1991). Where the data leave some directions open, S is singular, and the limit of the
 prior ``k I`` takes its pseudo-inverse and pseudo-determinant.
 """
 
@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import combine_rows, diagonal, matmul, product, safe_divide, safe_sqrt, symmetric
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.forward import Belief, Entries, Observed
@@ -24,7 +24,7 @@ LOG_2PI = math.log(2 * math.pi)
 
 @record
 class Unknowns:
-    """The law of the d diffuse unknowns.
+    """The distribution of the d diffuse unknowns.
 
     ``[1, delta] = mixing @ [1, w] + [0, open @ f]``, where w is standard normal and f is flat. So ``means @ mixing``
     holds a mean in its first column, and a root of the covariance that delta adds in the others. The columns of
@@ -37,7 +37,7 @@ class Unknowns:
 
 @record
 class Evidence:
-    """What a series says: its log-likelihood, the law of the unknowns, and each entry's weight (n, p)."""
+    """What a series says: its log-likelihood, the distribution of the unknowns, and each entry's weight (n, p)."""
 
     loglik: Array
     status: Array
@@ -46,7 +46,7 @@ class Evidence:
 
 
 def _solve(products: Array, added: Array) -> tuple[Unknowns, Array, Array]:
-    """The unknowns' law and their term of -2 log L, from the weighted products of the innovations.
+    """The unknowns' distribution and their term of -2 log L, from the weighted products of the innovations.
 
     Also says whether cancellation has cost so many digits that the result should be refined.
 
@@ -98,7 +98,7 @@ def _refine(mixing: Array, term: Array, products: Array) -> tuple[Array, Array]:
 
 
 def regress(products: Callable[[Array | None], Array], added: Array) -> tuple[Unknowns, Array]:
-    """The unknowns' law and term, from the weighted `products` of the innovations after mixing them, if asked."""
+    """The unknowns' posterior and term, from the weighted `products` of the innovations after mixing them, if asked."""
     if not len(added):
         return Unknowns(jnp.ones((1, 1), added.dtype), jnp.zeros((0, 0), added.dtype)), jnp.zeros((), added.dtype)
     unknowns, term, rough = one_kernel(_solve, products(None), added)
@@ -132,7 +132,7 @@ def status_of(loglik: Array, entries: Entries, y: Observed, impossible: Array) -
 
 
 def weigh(entries: Entries, y: Observed, added: Array) -> Evidence:
-    """The exact diffuse log-likelihood, and the law of the unknowns."""
+    """The exact diffuse log-likelihood, and the distribution of the unknowns."""
     precision = precision_of(entries, y)
     rows, weights = entries.innovation.reshape(-1, 1 + len(added)), precision.reshape(-1)
     unknowns, term = regress(lambda mixing: _gram(rows if mixing is None else product(rows, mixing), weights), added)

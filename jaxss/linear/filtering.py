@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import is_small, product, symmetric
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.collapse import Stretch, collapsed, pays
 from jaxss.linear.diffuse import (
     Unknowns,
@@ -26,7 +26,7 @@ from jaxss.linear.diffuse import (
 from jaxss.linear.forms.derivatives import unless_differentiated
 from jaxss.linear.forward import Belief, Entries, Observed, forward_pass, observed, predict
 from jaxss.linear.matrices import Matrices, scan_time
-from jaxss.linear.recursive import Regression, Surprise, absorb, no_information, unknowns_of
+from jaxss.linear.recursive import DiffuseRegression, Surprise, absorb, no_information, unknowns_of
 from jaxss.linear.results import Filtered, Forecast
 from jaxss.linear.start import start_of
 
@@ -66,11 +66,11 @@ def kalman_filter(system: Matrices, y: Array, forward: Callable[..., Any] = forw
 
 
 def unknowns_over_time(entries: Entries, y: Observed, added: Array) -> tuple[Unknowns, Surprise]:
-    """The law of the diffuse unknowns given 0, 1, ..., n rows, and each entry's surprise."""
+    """The distribution of the diffuse unknowns given 0, 1, ..., n rows, and each entry's surprise."""
 
     d = len(added)
 
-    def step(state: Regression, x: Any) -> tuple[Regression, Any]:
+    def step(state: DiffuseRegression, x: Any) -> tuple[DiffuseRegression, Any]:
         state, surprise = absorb(state, x[0], x[1], added)
         return state, (unknowns_of(state) if is_small(d) else state, surprise)
 

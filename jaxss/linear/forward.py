@@ -18,8 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, diagonal, psd_root, safe_divide, symmetric
-from jaxss._support.kernel import one_kernel
+from jaxss._compile.algebra import psd_root
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.algebra import combine_rows, diagonal, safe_divide, symmetric
 from jaxss._support.records import record
 from jaxss.linear.matrices import Matrices, scan_time
 
@@ -29,7 +30,7 @@ _UNROLLED_SERIES = 2
 
 @record
 class Belief:
-    """The law of the state given the diffuse unknowns: mean ``means @ [1, delta]`` and covariance `cov`."""
+    """The distribution of the state given the diffuse unknowns: mean ``means @ [1, delta]`` and covariance `cov`."""
 
     means: Array
     cov: Array

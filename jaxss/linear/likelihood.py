@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import product, symmetric
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.adjoint import Wanted, loglik_and_gradients
 from jaxss.linear.collapse import collapsed, pays, uncollapsed
 from jaxss.linear.forward import Observed, forward_pass, observed

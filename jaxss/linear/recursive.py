@@ -1,4 +1,4 @@
-"""The law of the diffuse unknowns after each observation, which filtered results need.
+"""The distribution of the diffuse unknowns after each observation, which filtered results need.
 
 This is the regression of `diffuse.py`, solved row by row with Givens rotations, so that it stays accurate while
 the first observations barely tell the unknowns apart. An orthogonal basis is turned as the data arrive, so that
@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.algebra import combine_rows, is_small, safe_divide, safe_sqrt
-from jaxss._support.batching import one_at_a_time
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI, Unknowns, precision_of
 from jaxss.linear.forward import Entries, Observed, each_series
 
 
 @record
-class Regression:
+class DiffuseRegression:
     """Directions as the rows of `basis`; in them, a triangular root of the information, and then the data."""
 
     basis: Array
@@ -38,11 +38,11 @@ class Surprise:
     diffuse: Array
 
 
-def no_information(d: int, dtype: Any) -> Regression:
-    return Regression(jnp.eye(d, dtype=dtype), jnp.zeros((d, d + 1), dtype), jnp.zeros((), jnp.int32))
+def no_information(d: int, dtype: Any) -> DiffuseRegression:
+    return DiffuseRegression(jnp.eye(d, dtype=dtype), jnp.zeros((d, d + 1), dtype), jnp.zeros((), jnp.int32))
 
 
-def _turn(state: Regression, row: Array, rounding: Array) -> tuple[Array, Array]:
+def _turn(state: DiffuseRegression, row: Array, rounding: Array) -> tuple[Array, Array]:
     """If `row` reaches an open direction, reflect the open ones so that it reaches only the first of them."""
     index = np.arange(len(row), dtype=np.int32)
     along = (state.basis * row).sum(1)
@@ -74,19 +74,19 @@ def _rotate(row: Array, x: Any) -> tuple[Array, Any]:
     return jnp.where(np.arange(len(row)) > k, cos * row - sin * above, 0), (cos * above + sin * row, growth)
 
 
-def absorb(state: Regression, entries: Entries, y: Observed, added: Array) -> tuple[Regression, Surprise]:
+def absorb(state: DiffuseRegression, entries: Entries, y: Observed, added: Array) -> tuple[DiffuseRegression, Surprise]:
     """Add the entries of one time step."""
     d, precision = len(added), precision_of(entries, y)
     rounding = safe_divide(1, jnp.sqrt(added), added > 0)
 
-    def add(state: Regression, row: Array) -> tuple[Regression, tuple[Array, Array, Array]]:
+    def add(state: DiffuseRegression, row: Array) -> tuple[DiffuseRegression, tuple[Array, Array, Array]]:
         if not d:
             return state, (row[0], jnp.zeros_like(row[0]), jnp.array(False))
         basis, new = _turn(state, row[1:], rounding)
         rank = state.rank + new
         along = jnp.where(np.arange(d) < rank, (basis * row[1:]).sum(1), 0)
         rest, (root, growth) = lax.scan(_rotate, jnp.concatenate([along, row[:1]]), (jnp.arange(d), state.root))
-        return Regression(basis, root, rank), (rest[-1], jnp.log(growth).sum(), new)
+        return DiffuseRegression(basis, root, rank), (rest[-1], jnp.log(growth).sum(), new)
 
     state, (error, log_growth, new) = each_series(add, state, entries.innovation * safe_sqrt(precision)[:, None])
     used = y.seen & (entries.variance != 0)
@@ -108,8 +108,8 @@ def _solve_transposed(triangle: Array, right: Array) -> Array:
     return lax.scan(substitute, right, (jnp.arange(len(triangle)), triangle))[1]
 
 
-def unknowns_of(state: Regression) -> Unknowns:
-    """The law that a regression implies."""
+def unknowns_of(state: DiffuseRegression) -> Unknowns:
+    """The distribution that a regression implies."""
     d, dtype = len(state.basis), state.basis.dtype
     corner = np.eye(1, 1 + d, dtype=dtype)
     if not d:

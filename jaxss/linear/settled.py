@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.batching import one_at_a_time
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import combine_rows, diagonal
-from jaxss._support.batching import one_at_a_time
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.forward import (
     Belief,
     Entries,

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxss._support.algebra import covariance_root, product, safe_sqrt
-from jaxss._support.kernel import one_kernel
+from jaxss._compile.algebra import covariance_root
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.algebra import product, safe_sqrt
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.results import Simulation, Smoothed
 from jaxss.linear.smoothing import smoothed_means

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import diagonal, safe_divide, symmetric
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.linear.forward import Belief, zero_level
 from jaxss.linear.matrices import Matrices

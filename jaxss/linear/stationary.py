@@ -1,4 +1,4 @@
-"""Starting states from their stationary law."""
+"""Starting states from their stationary distribution."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul, symmetric
 from jaxss._support.checks import is_traced
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace, stored_form
 
@@ -77,10 +77,10 @@ def _check_stationary(transition: Any, diffuse: Any) -> None:
 
 
 def stationary(system: StateSpace) -> StateSpace:
-    """The same system, with its non-diffuse states started from their stationary law.
+    """The same system, with its non-diffuse states started from their stationary distribution.
 
     If the system was given neither `initial_cov` nor `diffuse`, all its states start so. Matrices that vary over
-    time count at their first step. Where no stationary law exists, this raises; under tracing the start is NaN
+    time count at their first step. Where no stationary distribution exists, this raises; under tracing the start is NaN
     instead, which gives a log-likelihood of -inf and the status ``INVALID_SYSTEM``.
     """
     stored = stored_form(system)

@@ -16,9 +16,9 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import as_array, as_series, float_type, is_traced
 from jaxss._support.hints import explaining_calls
 from jaxss._support.status import Status
-from jaxss.linear import verbs
+from jaxss.inference import verbs
+from jaxss.linear.observations import Observations
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import Observations
 from jaxss.models.parameters import Parameter, Real
 from jaxss.models.scales import step_variance
 

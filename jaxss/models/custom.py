@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.closures import outside_values
+from jaxss._compile.closures import outside_values
 from jaxss._support.hints import described
+from jaxss.inference.verbs import OtherSystem, System
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import OtherSystem, System
 from jaxss.models.base import LinearModel, Params
 from jaxss.models.parameters import Parameter, Real, Simplex
 
@@ -23,8 +23,8 @@ from jaxss.models.parameters import Parameter, Real, Simplex
 class Model(LinearModel):
     """A model given by a function from parameters to a system.
 
-    If that is a `SwitchingSystem`, the likelihood is Kim's approximation and is climbed from four scattered starts. The
-    regimes are numbered as `build` lists them, so to give them a stable order, build it in: a `Real` low mean and a
+    If that is a `SwitchingSystem`, the likelihood is Kim's approximation and is maximised from four scattered starts.
+    The regimes are numbered as `build` lists them, so to give them a stable order, build it in: a `Real` low mean and a
     `Positive` jump, say, in place of two free means.
 
     Args:

@@ -12,16 +12,16 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import float_type
 from jaxss._support.status import Status
+from jaxss.inference.families.distributions import Distribution
+from jaxss.inference.families.laplace import find_mode
+from jaxss.inference.families.system import NonGaussianSystem, check_support
+from jaxss.linear.observations import check_plain
 from jaxss.linear.system import StateSpace, stored_form
-from jaxss.linear.verbs import check_plain
 from jaxss.models.base import Params, as_data
 from jaxss.models.parts import Part, Readout, assemble
 from jaxss.models.regressors import check_rows
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Additive, Component, Structural
-from jaxss.nonlinear.families.laplace import find_mode
-from jaxss.nonlinear.families.laws import Law
-from jaxss.nonlinear.families.system import NonGaussianSystem, check_support
 
 
 class NonGaussian(Additive):
@@ -35,20 +35,20 @@ class NonGaussian(Additive):
     def _can_fit_exactly(self) -> bool:  # type: ignore[override]
         return self._family._has_scale
 
-    def _law(self, params: Params, x: Any) -> Law:
-        """The law of y given the signal. NumPy arrays stay so."""
+    def _distribution(self, params: Params, x: Any) -> Distribution:
+        """The distribution of y given the signal. NumPy arrays stay so."""
         column = x[:, self.columns.index(self._family._columns[0])] if self._family._columns else None
-        return self._family._own_law(params, column)
+        return self._family._own_distribution(params, column)
 
-    def _rough_law(self, x: Any) -> Law:
-        """The law at some valid parameters, for what does not depend on them."""
+    def _rough_distribution(self, x: Any) -> Distribution:
+        """The distribution at some valid parameters, for what does not depend on them."""
         params: Any = {name: np.float32(kind.bounds[0] + 1) for name, kind in self._family._declare().items()}
-        return self._law(params, x)
+        return self._distribution(params, x)
 
     def _built(self, params: Params, x: Any) -> NonGaussianSystem:
         dtype = float_type(params, x)
-        law = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self._law(params, x))
-        return NonGaussianSystem(stored_form(assemble(self._parts(params, x), dtype)), law)
+        dist = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self._distribution(params, x))
+        return NonGaussianSystem(stored_form(assemble(self._parts(params, x), dtype)), dist)
 
     def _system(self, params: Params, x: Any) -> StateSpace:
         raise TypeError(f"this needs a linear Gaussian model, which {self!r} is not. Use mle, monte_carlo_mle or nuts.")
@@ -64,12 +64,12 @@ class NonGaussian(Additive):
         x, values = super()._regressors_beside(y, x), as_data(y)
         if values.size == len(values):
             check_rows(x, len(values))
-            check_support(self._rough_law(x), values.reshape(-1))
+            check_support(self._rough_distribution(x), values.reshape(-1))
         return x
 
     def _data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
         system = self._built(params, x)
-        if not system._law.concave:
+        if not system._distribution.concave:
             return Status.OK.value
         # Whether a mode exists does not depend on the parameters.
         status = find_mode(system._problem(y)).status
@@ -81,9 +81,9 @@ class NonGaussian(Additive):
     def _rough_signal(self, y: Array, x: Any) -> Array:
         if y.size != len(y):
             return y
-        law, y = self._rough_law(x), y.reshape(-1)
-        signal, precision = law.guess(y)
-        return jnp.where(law.informative() & (precision > 0.01), signal, jnp.nan).astype(y.dtype)
+        dist, y = self._rough_distribution(x), y.reshape(-1)
+        signal, precision = dist.guess(y)
+        return jnp.where(dist.informative() & (precision > 0.01), signal, jnp.nan).astype(y.dtype)
 
     def _roughs(self, y: Array, x: Any) -> list[Rough]:
         check_rows(x, len(y))
@@ -96,12 +96,14 @@ class NonGaussianSum(NonGaussian, Structural):
 
     def __init__(self, components: tuple[Component, ...]) -> None:
         if len(families := [part for part in components if isinstance(part, Family)]) > 1:
-            raise ValueError(f"y can have only one law, but the model has both {families[0]!r} and {families[1]!r}")
+            raise ValueError(
+                f"y can have only one distribution, but the model has both {families[0]!r} and {families[1]!r}"
+            )
         super().__init__(components)
 
 
 class Family(NonGaussian, Component):
-    """A law of y given the sum of the other components. A subclass gives `_own_law`."""
+    """A distribution of y given the sum of the other components. A subclass gives `_own_distribution`."""
 
     _sum = NonGaussianSum
     _acts = False
@@ -113,8 +115,8 @@ class Family(NonGaussian, Component):
     """How much of the rough signal's variance the other components may be expected to have."""
 
     @abc.abstractmethod
-    def _own_law(self, params: Params, column: Any) -> Law:
-        """The law, given its column of x if it has one."""
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
+        """The distribution, given its column of x if it has one."""
 
     def _declare(self) -> dict[str, Any]:
         return {}

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.algebra import psd_root
+from jaxss._compile.algebra import psd_root
 from jaxss._support.checks import as_array, as_count, is_traced
 from jaxss.linear.validation import check_covariance
 

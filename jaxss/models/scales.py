@@ -5,29 +5,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxss._support.algebra import matrix_by_matrix, safe_divide
+from jaxss._compile.algebra import matrix_by_matrix
+from jaxss._support.algebra import safe_divide
 from jaxss._support.records import record
-
-
-def lagged(y: Array, lag: int) -> Array:
-    """`y` delayed by `lag` rows, with NaN in the first ones."""
-    widths = [(lag, -lag, 0)] + [(0, 0, 0)] * (y.ndim - 1)
-    return lax.pad(y, np.array(np.nan, y.dtype), widths) if lag < len(y) else y * np.nan
-
-
-def differenced(y: Array, lags: Iterable[int]) -> Array:
-    """`y` differenced at each of `lags` in turn. It keeps its length, and starts with NaN."""
-    for lag in lags:
-        y = y - lagged(y, lag)
-    return y
-
-
-def is_unbroken(y: Any, lost: int) -> Any:
-    """Whether the values of (n,) `y` form one run, which is longer than the `lost` that differencing uses up."""
-    seen = y == y
-    return (seen[0] + (seen[1:] & ~seen[:-1]).sum() == 1) & (seen.sum() > lost)
+from jaxss.linear.differences import lagged
 
 
 def centred(values: Array, axis: int = 0) -> tuple[Array, Array]:

@@ -13,17 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.batching import one_at_a_time
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.checks import float_type, is_traced
+from jaxss.linear.arma import Process
+from jaxss.linear.differences import is_unbroken
+from jaxss.linear.observations import Observations
+from jaxss.linear.reduced import Differenced, ReducedForm
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import Observations
-from jaxss.models.arima.likelihood import Process
 from jaxss.models.base import LinearModel, Params, as_data, typical_values
 from jaxss.models.parameters import Parameter
 from jaxss.models.parts import Part, Readout, assemble
-from jaxss.models.reduced import Differenced, ReducedForm
 from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
-from jaxss.models.scales import Rough, is_unbroken, rough_fit
+from jaxss.models.scales import Rough, rough_fit
 
 _LONG_SEASON = 24
 

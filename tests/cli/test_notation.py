@@ -9,14 +9,14 @@ import pytest
 import jaxss
 from jaxss import ARMA, SARIMAX, Cycle, Intervention, Level, Noise, Regression, Seasonal, SmoothTrend, Trend, datasets
 from jaxss.cli import automatic, building
-from jaxss.cli.column import Column
+from jaxss.cli.column import NamedSeries
 from jaxss.cli.notation import CLASSES, Term, parse, written
 from jaxss.cli.wording import Mistake
 
 
 def built(text, regressors=()):
     y = datasets.air_passengers()
-    column = Column.of(y, pd.DataFrame(dict.fromkeys(regressors, y)).reindex(y.index), log=False)
+    column = NamedSeries.of(y, pd.DataFrame(dict.fromkeys(regressors, y)).reindex(y.index), log=False)
     terms = building.completed(parse(text), column)
     assert building.completed(parse(written(terms)), column) == terms  # What is printed can be typed again.
     return building.build(terms, y.index)

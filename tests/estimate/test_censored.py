@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxss
 from jaxss import Censored, Level, Noise
-from tests.censored.cases import AMMONIUM_LOGLIK, AMMONIUM_MLE, AMMONIUM_STDERR, REGRESSION, TIME, ammonium
+from tests.inference.censored.cases import AMMONIUM_LOGLIK, AMMONIUM_MLE, AMMONIUM_STDERR, REGRESSION, TIME, ammonium
 
 pytestmark = pytest.mark.unoptimised
 

@@ -59,8 +59,8 @@ def test_all_four_estimators_on_a_tiny_setting(example, tmp_path, capsys):
 def test_the_largest_system_starts_a_step_before_the_data(example):
     values = {"phi": 0.9, "phi_slope": 0.8, "rho": 0.5, "lambda": np.pi / 2}
     variances = {"var_eps": 1.0, "var_eta": 2.0, "var_xi": 3.0, "var_kappa": 4.0}
-    law = condition(example.MODELS["cycle"].system(values | variances, 10.0), np.full(2, np.nan))
-    np.testing.assert_allclose(law.mean, [[9, 0, 0, 0], [8.1, 0, 0, 0]])
-    np.testing.assert_allclose(np.diag(law.cov[0]), [183, 67, 29, 29])
-    np.testing.assert_allclose(law.obs_cov[0], [[183 + 29 + 1]])
-    np.testing.assert_allclose(law.lag_one_cov[0, 2:, 2:], [[0, 14.5], [-14.5, 0]], atol=1e-12)
+    dist = condition(example.MODELS["cycle"].system(values | variances, 10.0), np.full(2, np.nan))
+    np.testing.assert_allclose(dist.mean, [[9, 0, 0, 0], [8.1, 0, 0, 0]])
+    np.testing.assert_allclose(np.diag(dist.cov[0]), [183, 67, 29, 29])
+    np.testing.assert_allclose(dist.obs_cov[0], [[183 + 29 + 1]])
+    np.testing.assert_allclose(dist.lag_one_cov[0, 2:, 2:], [[0, 14.5], [-14.5, 0]], atol=1e-12)

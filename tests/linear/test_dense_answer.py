@@ -84,7 +84,7 @@ class TestWhereEverythingVaries:
             jaxss.update_step(system, state, y[0])
 
     @pytest.mark.parametrize("verb", ["simulate", "sample_states"])
-    def test_draws_have_the_dense_law(self, verb):
+    def test_draws_have_the_dense_distribution(self, verb):
         arrays, y = oracle.random_arrays(1, noise="singular", **self.case)
         keys = jax.random.split(jax.random.key(0), 4000)
         if verb == "simulate":

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import jaxss
+from jaxss.linear.calls import prepared
 from jaxss.linear.diffuse import weigh
 from jaxss.linear.forward import forward_pass, observed
 from jaxss.linear.settled import may_settle
 from jaxss.linear.start import start_of
-from jaxss.linear.verbs import prepared
 from tests import oracle
 
 

@@ -155,7 +155,7 @@ class TestStationary:
         system = jaxss.stationary(StateSpace(0.999999 * np.eye(size), np.ones((1, size)), np.eye(size), 0.0))
         assert system.initial_cov[0, 0] == pytest.approx(500000.25, rel=1e-9) and not system.diffuse.any()
 
-    def test_no_stationary_law(self):
+    def test_no_stationary_distribution(self):
         with pytest.raises(ValueError, match="eigenvalue of modulus 1"):
             jaxss.stationary(StateSpace(**GOOD))
         with pytest.raises(ValueError, match="feeds a diffuse state"):

@@ -11,14 +11,13 @@ import pandas as pd
 import pytest
 
 import jaxss
-from jaxss.analysis import estimation
-from jaxss.analysis.many import members
-from jaxss.analysis.results import censored
 from jaxss.cli import saved
 from jaxss.cli.main import main
 from jaxss.estimate.batches import program
 from jaxss.models.base import BaseModel
 from jaxss.models.description import rebuild
+from jaxss.results import censored, estimation
+from jaxss.results.many import members
 from tests.released import make_fits
 from tests.released.make_fits import FITS, FLOW, FOLDER, MODELS, OWN, Y
 

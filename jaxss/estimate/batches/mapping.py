@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxss._compile.jaxprs import operations_of
 from jaxss._support.checks import as_array, is_traced
 from jaxss._support.hints import described
-from jaxss._support.jaxprs import operations_of
 from jaxss.estimate.batches.checkpoints import Identity, digest
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import as_array
 from jaxss.estimate.batches import devices
 from jaxss.estimate.objective import check_model
-from jaxss.linear.verbs import Observations
+from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel, Params, _loglik, of_one_type
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxss._support.compiling import lean_options
+from jaxss._compile.options import lean_options
 from jaxss.estimate.batches.devices import by_row, placed, platform_of
 
 _BLOCK_BYTES = 2**18

@@ -19,7 +19,7 @@ _LONGEST_RUN = 50
 """Sweeps between returns to Python, where the progress bar moves and an interrupt is noticed."""
 
 
-class Sampler(Protocol):
+class Sweeper(Protocol):
     """A pytree of data and priors, with a sweep whose shapes are fixed."""
 
     @property
@@ -49,14 +49,14 @@ def philox_key(key: Array) -> Array:
 
 
 @jax.jit
-def _start(sampler: Sampler, key: Array, chain: int, attempt: Any, length: Any) -> tuple:
+def _start(sampler: Sweeper, key: Array, chain: int, attempt: Any, length: Any) -> tuple:
     start_key, key = jax.random.split(jax.random.fold_in(key, chain * sampler.attempts + attempt))
     state = jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), sampler.start(start_key, attempt, length))
     return key, state, jax.tree.map(lambda a: jnp.zeros(a.shape), sampler.averaged(state))
 
 
 @jax.jit
-def _advance(sampler: Sampler, chain: tuple, begin: int, end: int, warmup: int) -> tuple:
+def _advance(sampler: Sweeper, chain: tuple, begin: int, end: int, warmup: int) -> tuple:
     key, state, sums = chain
 
     def sweep(index: Array, carry: tuple) -> tuple:
@@ -68,7 +68,7 @@ def _advance(sampler: Sampler, chain: tuple, begin: int, end: int, warmup: int) 
 
 
 @jax.jit
-def _kept(sampler: Sampler, state: Any) -> dict[str, Array]:
+def _kept(sampler: Sweeper, state: Any) -> dict[str, Array]:
     return sampler.kept(state)
 
 
@@ -79,7 +79,7 @@ def _promise(draw: dict[str, Array]) -> float:
 
 
 def run_chains(
-    key: Array, sampler: Sampler, warmup: int, draws: int, chains: int, thin: int, progress: bool | None
+    key: Array, sampler: Sweeper, warmup: int, draws: int, chains: int, thin: int, progress: bool | None
 ) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
     """Evenly spaced draws with shape (chains, draws, ...), and means over all chains and sweeps.
 

@@ -1,4 +1,4 @@
-"""Posterior predictive laws from Gibbs draws, each draw being a dict of arrays."""
+"""Posterior predictive distributions from Gibbs draws, each draw being a dict of arrays."""
 
 import functools
 from typing import Any
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss.switching.gibbs.draws import pick
+from jaxss.inference.switching.gibbs.draws import pick
 
 Draws = dict[str, Any]
 

@@ -14,7 +14,7 @@ from jaxss._support.checks import as_count, is_traced
 from jaxss.estimate.em_algorithm.ascent import Ascent, ascend
 from jaxss.estimate.maximum_likelihood import Estimate, estimate_by
 from jaxss.estimate.objective import checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.linear.verbs import Observations
+from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel, LinearModel, Params
 
 
@@ -22,8 +22,8 @@ from jaxss.models.base import BaseModel, LinearModel, Params
 def _iterate(
     model: LinearModel, y: Any, x: Any, start: Params, limit: Array, accelerate: Array, searches: int, length: int
 ) -> Estimate:
-    climb = functools.partial(ascend, accelerate=accelerate, length=length)
-    estimate, found = estimate_by(climb, objective_of(model, y, x), start, limit, searches)
+    search = functools.partial(ascend, accelerate=accelerate, length=length)
+    estimate, found = estimate_by(search, objective_of(model, y, x), start, limit, searches)
     if not length:
         return estimate
     path = found.path if isinstance(found, Ascent) else jnp.full(length, lax.stop_gradient(estimate.loglik))

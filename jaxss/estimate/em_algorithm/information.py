@@ -22,12 +22,12 @@ from jaxss._support.algebra import product, safe_divide
 from jaxss._support.records import record
 from jaxss.estimate.complete_data import Equation, equations_of, jacobian_of, precision_of, system_at, terms_used
 from jaxss.estimate.objective import Objective
-from jaxss.linear import verbs
+from jaxss.inference import verbs
 from jaxss.linear.system import StateSpace
 
 
 @record
-class Information:
+class CompleteInformation:
     """The expected complete-data information in the free coordinates, from the `means` and from the `covariances`."""
 
     means: Array
@@ -76,7 +76,7 @@ def _of_cov(change: Array, precision: Array, used: Array) -> Array:
     return 0.5 * _inner(relative * used[..., None], relative.mT)
 
 
-def information(objective: Objective, free: Array, sizes: tuple[Array, ...], slack: Array) -> Information:
+def information(objective: Objective, free: Array, sizes: tuple[Array, ...], slack: Array) -> CompleteInformation:
     """The information at `free`. In that from the means, every noise is raised by `slack` times its size."""
     equations, changes = jacobian_of(lambda free: equations_of(system_at(objective, free)), free)
     used, states = terms_used(objective, equations[-1].cov), None
@@ -91,7 +91,7 @@ def information(objective: Objective, free: Array, sizes: tuple[Array, ...], sla
             means += _of_mean(change, precision_of(equation.cov, size, slack), terms, states)
         if change.cov is not None:
             covariances += _of_cov(change.cov, precision_of(equation.cov, size), terms)
-    return Information(means, covariances)
+    return CompleteInformation(means, covariances)
 
 
 def inverse_of(matrix: Array) -> Callable[[Array], Array]:

@@ -11,17 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.algebra import product
-from jaxss._support.batching import one_at_a_time
 from jaxss._support.status import Status
-from jaxss.censored.answers import checked, prepared
-from jaxss.censored.bounds import Bounds
-from jaxss.censored.inference import summarised
-from jaxss.censored.propagation import settle
-from jaxss.censored.sequential import guiding_sites, sigma_paths, weighted_paths
-from jaxss.estimate.monte_carlo.climbing import Climbed, maximised, standard_errors, stencil
+from jaxss.estimate.monte_carlo.maximisation import SampledMaximum, maximised, standard_errors, stencil
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.optimise import RUNNING
+from jaxss.inference.censored.answers import checked, prepared
+from jaxss.inference.censored.bounds import Bounds
+from jaxss.inference.censored.inference import summarised
+from jaxss.inference.censored.propagation import settle
+from jaxss.inference.censored.sequential import guiding_sites, sigma_paths, weighted_paths
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.sites import Sites
@@ -134,7 +134,7 @@ def louis_stderr(objective: Objective, free: Array, series: Array, weights: Arra
 
 def censored_estimate(
     key: Array, objective: Objective, first: Array, limit: Array, method: str, draws: int, length: int
-) -> Climbed:
+) -> SampledMaximum:
     """Run one of the four methods from the coordinates `first`."""
     key, last_key = jax.random.split(key)
 
@@ -151,4 +151,4 @@ def censored_estimate(
     sampled = summarised(paths)
     stderr, loglik = louis_stderr(objective, free, paths.values, sampled.weights), sampled.loglik
     status = jnp.where(status, status, settled)
-    return Climbed(free, stderr, jnp.where(settled, -jnp.inf, loglik), sampled.stderr, status, iterations)
+    return SampledMaximum(free, stderr, jnp.where(settled, -jnp.inf, loglik), sampled.stderr, status, iterations)

@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import as_count, check_key, check_option, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.censored.answers import CANDIDATES
-from jaxss.censored.data import Censored
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.monte_carlo.censored import censored_estimate
 from jaxss.estimate.monte_carlo.families import family_estimate
 from jaxss.estimate.objective import Objective, check_model, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.linear.verbs import check_plain
+from jaxss.inference.censored.answers import CANDIDATES
+from jaxss.inference.censored.data import Censored
+from jaxss.linear.observations import check_plain
 from jaxss.models.base import BaseModel, LinearModel, Params
 from jaxss.models.non_gaussian import NonGaussian
 

@@ -4,19 +4,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss._support.batching import one_at_a_time
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.status import Status
-from jaxss.censored.inference import importance_loglik
-from jaxss.estimate.monte_carlo.climbing import Climbed, maximised, standard_errors, stencil
+from jaxss.estimate.monte_carlo.maximisation import SampledMaximum, maximised, standard_errors, stencil
 from jaxss.estimate.objective import Objective
+from jaxss.inference.censored.inference import importance_loglik
 from jaxss.linear.results import SampledLikelihood
 from jaxss.models.non_gaussian import NonGaussian
 
 _FEWEST = 10
 
 
-def family_estimate(key: Array, objective: Objective, first: Array, limit: Array, draws: int) -> Climbed:
-    """Climb from the coordinates `first` with the same normal draws throughout. The proposal follows the parameters."""
+def family_estimate(key: Array, objective: Objective, first: Array, limit: Array, draws: int) -> SampledMaximum:
+    """Maximise from `first`, with the same normal draws throughout. The proposal follows the parameters."""
     model = objective.model
     assert isinstance(model, NonGaussian)
 
@@ -31,4 +31,4 @@ def family_estimate(key: Array, objective: Objective, first: Array, limit: Array
     status = jnp.where(
         (found.status == Status.OK.value) & (nearby.ess[0] < _FEWEST), Status.FEW_DRAWS.value, found.status
     )
-    return Climbed(found.point.x, stderr, nearby.loglik[0], nearby.stderr[0], status, found.iterations)
+    return SampledMaximum(found.point.x, stderr, nearby.loglik[0], nearby.stderr[0], status, found.iterations)

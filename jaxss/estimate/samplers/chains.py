@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxss._support.batching import one_at_a_time
+from jaxss._compile.batching import one_at_a_time
+from jaxss._compile.options import lean_jit
 from jaxss._support.checks import check_key, is_traced
-from jaxss._support.compiling import lean_jit
 from jaxss._support.progress import progress_bar
 
 

@@ -34,9 +34,9 @@ from jaxss.estimate.objective import Objective, checked_inputs, refuse_if_hopele
 from jaxss.estimate.samplers.chains import run_chains
 from jaxss.estimate.samplers.density import Density, checked_priors, density_of
 from jaxss.estimate.samplers.posterior import Posterior, posterior_of
-from jaxss.linear import verbs
+from jaxss.inference import verbs
+from jaxss.linear.observations import Observations
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import Observations
 from jaxss.models.base import BaseModel, LinearModel
 from jaxss.models.parameters import Positive
 

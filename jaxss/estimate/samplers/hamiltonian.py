@@ -16,7 +16,7 @@ from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
 from jaxss.estimate.samplers.chains import run_chains
 from jaxss.estimate.samplers.density import Density, checked_priors, density_of
 from jaxss.estimate.samplers.posterior import Posterior, posterior_of
-from jaxss.linear.verbs import Observations
+from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel
 
 _DENSE_MASS_LIMIT = 20

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxss._support.batching import one_at_a_time
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
@@ -18,7 +18,7 @@ from jaxss.estimate.optimise import lbfgs
 from jaxss.estimate.samplers.chains import run_chains
 from jaxss.estimate.samplers.density import Density, checked_priors, density_of
 from jaxss.estimate.samplers.posterior import Posterior, posterior_of
-from jaxss.linear.verbs import Observations
+from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel, Params
 
 _ACCEPTANCE = 0.3
@@ -77,10 +77,10 @@ def _at_mode(density: Density, starts: Array) -> _Walker:
     size = starts.shape[1]
     energy = jax.jit(lambda position: -density.log_density(position))
 
-    def climb(start: Array) -> Any:
+    def search(start: Array) -> Any:
         return lbfgs(energy, start, np.zeros(size, bool), density.objective.observed, jnp.array(_MODE_ITERATIONS)).point
 
-    modes = lax.map(climb, starts)
+    modes = lax.map(search, starts)
     mode = jax.tree.map(lambda leaf: leaf[jnp.argmin(jnp.nan_to_num(modes.value, nan=jnp.inf))], modes)
     # Differences of the gradient compile several times faster than a Hessian, and only shape the proposal.
     width = jnp.finfo(starts.dtype).eps ** 0.5 * 4 * (1 + jnp.abs(mode.x))

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.forward import Belief, Entries, Observed, predict, update
 from jaxss.linear.matrices import Matrices, scan_time
-from jaxss.linear.recursive import Regression, absorb, no_information, unknowns_of
+from jaxss.linear.recursive import DiffuseRegression, absorb, no_information, unknowns_of
 from jaxss.linear.start import Start
 
 
@@ -31,7 +31,7 @@ def inflation(discount: Array, blocks: tuple[int, ...] | None) -> Array:
 def discounted_pass(system: Matrices, start: Start, y: Observed, factor: Array) -> tuple[Belief, Entries, Any]:
     """The prediction for the step after the last, the entries, and the predicted and filtered beliefs."""
 
-    def step(carry: tuple[Belief, Regression], now: Matrices, x: tuple[Observed, Array]) -> Any:
+    def step(carry: tuple[Belief, DiffuseRegression], now: Matrices, x: tuple[Observed, Array]) -> Any:
         predicted, regression = carry
         filtered, entries = update(predicted, now, *x)
         means = filtered.means

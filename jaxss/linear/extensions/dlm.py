@@ -17,11 +17,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 from scipy.special import stdtrit
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import product, safe_divide
 from jaxss._support.checks import as_array, as_count, is_traced
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.linear.calls import prepared, reported
 from jaxss.linear.extensions.discount import discounted_pass, inflation
 from jaxss.linear.extensions.inputs import checked
 from jaxss.linear.filtering import filtered_from, forecast_from, observation_moments, unknowns_over_time
@@ -30,12 +31,11 @@ from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.results import Filtered
 from jaxss.linear.start import start_of
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import prepared, reported
 
 
 @record
 class StudentLaws:
-    """A multivariate Student t law for each of some steps; normal where `dof` is infinite.
+    """A multivariate Student t distribution for each of some steps; normal where `dof` is infinite.
 
     Attributes:
         mean: the centre.
@@ -72,9 +72,10 @@ class DLMResult:
     """The result of `dlm`. As in `Filtered`, a state that is not yet `determined` shows its finite part only.
 
     Attributes:
-        filtered: the law of x[t] given y[:t+1].
-        one_step: the law of y[t] given y[:t]; it too is a finite part while a diffuse state is being resolved.
-        forecast, state_forecast: the laws of y and x in the steps after the last row; None if none were asked for.
+        filtered: the distribution of x[t] given y[:t+1].
+        one_step: the distribution of y[t] given y[:t]; it too is a finite part while a diffuse state is being resolved.
+        forecast, state_forecast: the distributions of y and x in the steps after the last row; None if none were asked
+            for.
         variance: the estimate rate / shape of the unknown scale s2 given y[:t+1]; 1 if the scale is known.
         determined: whether y[:t+1] determines each state.
         step_loglik: the log density of y[t] given y[:t], with the scale integrated out.

@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import combine_rows
 from jaxss._support.checks import as_count
-from jaxss._support.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss.linear.backward import Weighted
+from jaxss.linear.calls import prepared, reported
 from jaxss.linear.diffuse import moments, undetermined_status, weigh
 from jaxss.linear.extensions.inputs import checked
 from jaxss.linear.filtering import unknowns_over_time
@@ -26,7 +27,6 @@ from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.results import Smoothed
 from jaxss.linear.start import start_of
 from jaxss.linear.system import StateSpace
-from jaxss.linear.verbs import prepared, reported
 
 
 @record
@@ -97,8 +97,8 @@ def _run(system: Matrices, y: Array, recursion: Any, setting: int) -> Smoothed:
 def smooth_fixed_point(system: StateSpace, y: ArrayLike, time: int) -> Smoothed:
     """How the estimate of the state at step `time` is revised as the later rows arrive.
 
-    Row k of the result is the law of ``x[time]`` given ``y[:time + k + 1]``. The first of its n - `time` rows is
-    the filtered law and the last the smoothed one. A negative `time` counts from the end.
+    Row k of the result is the distribution of ``x[time]`` given ``y[:time + k + 1]``. The first of its n - `time` rows
+    is the filtered distribution and the last the smoothed one. A negative `time` counts from the end.
 
     Example:
         >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
@@ -114,7 +114,7 @@ def smooth_fixed_point(system: StateSpace, y: ArrayLike, time: int) -> Smoothed:
 def smooth_fixed_lag(system: StateSpace, y: ArrayLike, lag: int) -> Smoothed:
     """The estimate of each state as it stands `lag` steps later.
 
-    Row t of the result is the law of ``x[t]`` given ``y[:t + lag + 1]``, or given all of `y` in the last `lag`
+    Row t of the result is the distribution of ``x[t]`` given ``y[:t + lag + 1]``, or given all of `y` in the last `lag`
     rows. A lag of 0 is the filter. The time is linear in `lag`, and the memory does not depend on it.
     """
     stored, y = checked("smooth_fixed_lag", system, y)

@@ -14,9 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxss._support.algebra import matmul, product, symmetric
-from jaxss._support.batching import one_at_a_time
-from jaxss._support.kernel import REDUCTION_LIMIT
+from jaxss._compile.batching import one_at_a_time
+from jaxss._support.algebra import REDUCTION_LIMIT, matmul, product, symmetric
 from jaxss._support.records import record
 from jaxss.linear.forward import Belief, Entries, Observed
 from jaxss.linear.matrices import Matrices

@@ -81,7 +81,7 @@ def state_surrogate(system: Matrices, forward: Pass, scores: Score) -> tuple[Cal
     """Fisher's identity for the state equation, as in `adjoint.py`, given the scores of the predicted states.
 
     Returns a function with the log-likelihood's gradient in that equation's arrays, the scores of the filtered
-    states, and the smoothed means with the diffuse unknowns' law mixed in.
+    states, and the smoothed means with the diffuse unknowns' distribution mixed in.
     """
     transition, filtered, ahead = dense_transition(system), forward.update.belief, one_step_ahead(scores)
     carried = product(ahead.variance, transition)

@@ -19,8 +19,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul, product
-from jaxss._support.kernel import one_kernel
 from jaxss.linear.backward import Score
 from jaxss.linear.diffuse import LOG_2PI, regress
 from jaxss.linear.forms.conditioning import Information, add_information, innovations, variances

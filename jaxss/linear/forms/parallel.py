@@ -1,7 +1,7 @@
 """The parallel-in-time filter and smoother (Särkkä and García-Fernández 2021), of depth O(log n).
 
-A stretch of time is summarised by the law of its last state given its data and the state before it, and by what
-its data say about that earlier state. Joining adjacent stretches is associative. So one `associative_scan` gives
+A stretch of time is summarised by the distribution of its last state given its data and the state before it, and by
+what its data say about that earlier state. Joining adjacent stretches is associative. So one `associative_scan` gives
 every filtered belief, and one in reverse gives what all later rows say about each state, for the two-filter smoother.
 
 A single step's summary conditions on the previous state, so it needs ``Z W Z' + H`` to be regular. Where it nearly
@@ -40,7 +40,7 @@ from jaxss.linear.start import start_of
 
 
 @record
-class Stretch:
+class ScanElement:
     """Given the state x before it, the last state is `belief` plus ``response @ x``. The `information` is about x."""
 
     response: Array
@@ -59,10 +59,10 @@ def _carried_back(response: Array, pull: Array, curvature: Array) -> Information
     )
 
 
-def _join(earlier: Stretch, later: Stretch) -> Stretch:
+def _join(earlier: ScanElement, later: ScanElement) -> ScanElement:
     middle, _ = add_information(earlier.belief, later.information)
     carried = _carried_back(earlier.response, middle.pull, middle.curvature)
-    return Stretch(
+    return ScanElement(
         product(later.response, middle.kept, earlier.response),
         _moved(middle.belief, later.response, later.belief),
         jax.tree.map(jnp.add, earlier.information, carried),
@@ -70,7 +70,7 @@ def _join(earlier: Stretch, later: Stretch) -> Stretch:
 
 
 def _arrivals(system: Matrices, start: Belief, n: int) -> tuple[Array, Belief]:
-    """The transition into each step, and the law of that step's state if the one before is zero."""
+    """The transition into each step, and the distribution of that step's state if the one before is zero."""
     m, columns = start.means.shape
 
     def after(first: Array, rest: Array) -> Array:
@@ -91,11 +91,11 @@ def _consistent(filtered: Belief, again: Belief, predicted: Belief) -> Array:
     return means_agree.all() & (jnp.abs(filtered.cov - again.cov) <= tolerance * deviation[:, None] * deviation).all()
 
 
-def _forward(system: Matrices, y: Observed) -> tuple[Pass, Entries, Stretch]:
+def _forward(system: Matrices, y: Observed) -> tuple[Pass, Entries, ScanElement]:
     start = start_of(system)
     transition, offset = _arrivals(system, start.belief, len(y.seen))
     single = innovations(system, offset, y).update(system, offset)
-    steps = Stretch(
+    steps = ScanElement(
         product(single.kept, transition), single.belief, _carried_back(transition, single.pull, single.curvature)
     )
     filtered = lax.associative_scan(_join, steps).belief

@@ -1,8 +1,9 @@
 """The square-root filter and smoother, which carry a root S of each covariance ``S @ S.T``.
 
 A root has half the covariance's range of magnitudes, and its square cannot be indefinite. Think of the columns of
-S as the loadings on independent standard normal variables. An observation changes their law, and Potter's update
-makes them standard again; a time step adds more of them, and an orthogonal change of variables reduces them to m.
+S as the loadings on independent standard normal variables. An observation changes their distribution, and Potter's
+update makes them standard again; a time step adds more of them, and an orthogonal change of variables reduces them to
+m.
 
 The smoother carries other quantities through both changes as extra rows, so that each ends up as a linear function
 of the next step's variables plus noise that no later observation depends on. It inverts nothing.
@@ -19,8 +20,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxss._support.algebra import combine_rows, covariance_root, diagonal, matmul, product, safe_divide, symmetric
-from jaxss._support.kernel import REDUCTION_LIMIT, one_kernel
+from jaxss._compile.algebra import covariance_root
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.algebra import REDUCTION_LIMIT, combine_rows, diagonal, matmul, product, safe_divide, symmetric
 from jaxss._support.records import record
 from jaxss.linear.diffuse import open_part, undetermined_status, weigh
 from jaxss.linear.filtering import kalman_filter

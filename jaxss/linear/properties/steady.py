@@ -15,8 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxss._compile.batching import one_at_a_time
 from jaxss._support.algebra import diagonal, matmul, symmetric
-from jaxss._support.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -187,7 +187,7 @@ def _convergence_time(system: Matrices, tolerance: Array, max_steps: int) -> Arr
     start, noise = start_of(system), system.state_noise()
     row = Observed(jnp.zeros(system.n_series, system.dtype), jnp.ones(system.n_series, bool))
 
-    def law(belief: Belief, regression: Any) -> Array:
+    def dist(belief: Belief, regression: Any) -> Array:
         _, cov, known = moments(belief, unknowns_of(regression), start.added)
         return jnp.where(known.all(), cov, jnp.nan)
 
@@ -195,13 +195,13 @@ def _convergence_time(system: Matrices, tolerance: Array, max_steps: int) -> Arr
         time, _, belief, regression, cov = carry
         belief, entries = update(belief, system, row, start.floor)
         belief, (regression, _) = predict(belief, system, noise), absorb(regression, entries, row, start.added)
-        following = law(belief, regression)
+        following = dist(belief, regression)
         size = jnp.abs(following).max()
         settled = (jnp.abs(following - cov).max() <= tolerance * size) & jnp.isfinite(size)
         return time + 1, settled, belief, regression, following
 
     nothing = no_information(len(system.diffuse), system.dtype)
-    first = 1, False, start.belief, nothing, law(start.belief, nothing)
+    first = 1, False, start.belief, nothing, dist(start.belief, nothing)
     time, settled, *_ = lax.while_loop(lambda carry: ~carry[1] & (carry[0] < max_steps), step, first)
     return jnp.where(settled, time, jnp.inf).astype(system.dtype)
 

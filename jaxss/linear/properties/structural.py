@@ -22,7 +22,7 @@ class Properties:
 
     Attributes:
         spectral_radius: the largest modulus of an eigenvalue of `transition`.
-        stable: that radius is below 1, so a stationary law exists.
+        stable: that radius is below 1, so a stationary distribution exists.
         observable: without noise, m observations would reveal the whole state.
         controllable: the state noise reaches every direction of the state.
         detectable: whatever is not observable dies out, so the filter's covariance stays bounded.

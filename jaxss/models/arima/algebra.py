@@ -10,13 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxss.linear.arma import padded
 from jaxss.linear.stationary import solve_lyapunov
 from jaxss.linear.structure import Sparse, block, unit_band
 from jaxss.models.parts import Part
-
-
-def padded(vector: Array, size: int) -> Array:
-    return jnp.pad(vector, (0, size - len(vector)))
 
 
 def with_seasonal(plain: Array, seasonal: Array, period: int) -> Array:

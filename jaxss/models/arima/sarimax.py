@@ -14,10 +14,11 @@ from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import as_count, check_option, is_traced
 from jaxss._support.hints import NO_DATA, described
+from jaxss.linear.arma import Process
+from jaxss.linear.differences import differenced, is_unbroken
+from jaxss.linear.observations import Observations
 from jaxss.linear.structure import Sparse, constant_block, join, unit_band
-from jaxss.linear.verbs import Observations
 from jaxss.models.arima.algebra import arma_part, integration, with_seasonal
-from jaxss.models.arima.likelihood import Process
 from jaxss.models.arima.starts import partials_of, plans
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Invertible, from_partials
@@ -25,7 +26,7 @@ from jaxss.models.components.regression import Inputs
 from jaxss.models.parameters import Parameter, Positive, Real, Stationary
 from jaxss.models.parts import Part, Readout
 from jaxss.models.regressors import as_names, check_rows
-from jaxss.models.scales import Rough, differenced, is_unbroken
+from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 
 

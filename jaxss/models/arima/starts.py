@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss.models.scales import centred, lagged
+from jaxss.linear.differences import lagged
+from jaxss.models.scales import centred
 
 
 @dataclasses.dataclass(frozen=True)

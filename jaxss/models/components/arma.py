@@ -26,7 +26,7 @@ _GUESSES = (
 
 
 class ARMA(Component):
-    """A stationary ARMA(p, q) process with mean zero, started from its stationary law::
+    """A stationary ARMA(p, q) process with mean zero, started from its stationary distribution::
 
         w[t] = ar[0] w[t-1] + ... + e[t] + ma[0] e[t-1] + ...
 

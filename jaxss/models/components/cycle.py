@@ -9,17 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxss.linear.differences import differenced
 from jaxss.linear.structure import Sparse, block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping, Period
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.parts import Part
-from jaxss.models.scales import Rough, centred, differenced
+from jaxss.models.scales import Rough, centred
 from jaxss.models.structural import Component
 
 
 class Cycle(Component):
-    """A damped stochastic cycle (Harvey 1989), started from its stationary law.
+    """A damped stochastic cycle (Harvey 1989), started from its stationary distribution.
 
     Two states rotate by ``2 pi / <name>_period`` each step and shrink by ``<name>_damping``. Each has a disturbance
     of variance ``<name>_var``, and y loads on the first. For an undamped cycle of known period, use

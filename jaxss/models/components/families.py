@@ -1,4 +1,4 @@
-"""Laws of y that take the place of Gaussian noise. The *signal* is the sum of the other components."""
+"""Distributions of y that take the place of Gaussian noise. The *signal* is the sum of the other components."""
 
 import math
 import numbers
@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count
 from jaxss._support.hints import described
+from jaxss.inference.families.distributions import Counts, Distribution, Student, Successes, Volatility
 from jaxss.models.base import Params
 from jaxss.models.non_gaussian import Family
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.scales import Rough
-from jaxss.nonlinear.families.laws import Counts, Law, Student, Successes, Volatility
 
 
 def _column(argument: str, name: Any, other: str) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ class Poisson(Family):
     def __init__(self, *, exposure: str | None = None) -> None:
         self.exposure, self._columns = exposure, () if exposure is None else _column("exposure", exposure, "None")
 
-    def _own_law(self, params: Params, column: Any) -> Law:
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Counts(np.float32(1) if column is None else column, None, self.exposure)
 
 
@@ -71,7 +71,7 @@ class NegativeBinomial(Family):
     def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
         return [{"dispersion": share * scales["dispersion"]} for share in (0.7, 1.5, 0.1)]
 
-    def _own_law(self, params: Params, column: Any) -> Law:
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Counts(np.float32(1) if column is None else column, params["dispersion"], self.exposure)
 
 
@@ -91,7 +91,7 @@ class Binomial(Family):
         else:
             self.trials, self._columns = trials, _column("trials", trials, "an integer")
 
-    def _own_law(self, params: Params, column: Any) -> Law:
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Successes(np.asarray(self.trials, float)) if column is None else Successes(column, self._columns[0])
 
 
@@ -136,7 +136,7 @@ class StudentT(Family):
             {"noise_scale": share * scales["noise_scale"], "noise_df": jnp.asarray(5.0)} for share in (0.4, 0.6, 0.2)
         ]
 
-    def _own_law(self, params: Params, column: Any) -> Law:
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Student(params["noise_scale"], params["noise_df"])
 
 
@@ -150,5 +150,5 @@ class StochasticVolatility(Family):
     name = "stochastic_volatility"
     _share = 0.03
 
-    def _own_law(self, params: Params, column: Any) -> Law:
+    def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Volatility()

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from jaxss.linear.reduced import Differenced
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.parts import Part, Readout
-from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 

@@ -11,11 +11,11 @@ from jax import Array
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import described
+from jaxss.linear.reduced import Differenced
 from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.parameters import Parameter, Positive
 from jaxss.models.parts import Part
-from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 

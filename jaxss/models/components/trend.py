@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, check_option
+from jaxss.linear.reduced import Differenced
 from jaxss.linear.stationary import solve_lyapunov
 from jaxss.linear.structure import Piece, Sparse, band, identity, unit_band
 from jaxss.models.base import Params
 from jaxss.models.coefficients import Damping
 from jaxss.models.parameters import Parameter, Positive, Real
 from jaxss.models.parts import Part, Readout
-from jaxss.models.reduced import Differenced
 from jaxss.models.scales import Rough
 from jaxss.models.structural import Component
 
@@ -45,7 +45,7 @@ class Level(Component):
 
     Args:
         damped: if True, the level shrinks towards zero by the factor ``level_damping``, between 0 and 1, and starts
-            from its stationary law. If ``"free"``, that factor may pass 1, and the start stays diffuse.
+            from its stationary distribution. If ``"free"``, that factor may pass 1, and the start stays diffuse.
     """
 
     name = "level"
@@ -86,7 +86,7 @@ class Trend(Component):
 
     Args:
         damped: whether ``slope_damping`` is a parameter, and not 1. If True, it lies between 0 and 1 and the slope
-            starts from its stationary law. If ``"free"``, it may pass 1, and the start stays diffuse.
+            starts from its stationary distribution. If ``"free"``, it may pass 1, and the start stays diffuse.
         damped_level: the same for ``level_damping``. The level is stationary only if both options are True.
     """
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_option
+from jaxss.inference.switching.gibbs.franchise import FranchisePrior
+from jaxss.inference.switching.gibbs.hdp_hmm import RegressionRows
+from jaxss.inference.switching.gibbs.mixtures import GroupedSampler, MixtureSampler
 from jaxss.models.dirichlet.priors import BaseMeasureOptions, Hyperprior, hyperprior, read_rows
-from jaxss.switching.gibbs.franchise import FranchisePrior
-from jaxss.switching.gibbs.hdp_hmm import Rows
-from jaxss.switching.gibbs.mixtures import GroupedSampler, MixtureSampler
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +22,7 @@ class _MixtureOptions(BaseMeasureOptions):
         as_count("max_clusters", self.max_clusters, 2)
         hyperprior("concentration", self.concentration)
 
-    def _data(self, y: Any, x: Any) -> Rows:
+    def _data(self, y: Any, x: Any) -> RegressionRows:
         return read_rows(y, x, self.constant, type(self).__name__)
 
 

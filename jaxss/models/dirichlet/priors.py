@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_array, as_count, is_traced
-from jaxss.switching.gibbs.conjugate import Conjugate
-from jaxss.switching.gibbs.franchise import FranchisePrior
-from jaxss.switching.gibbs.hdp_hmm import Rows
+from jaxss.inference.switching.gibbs.conjugate import Conjugate
+from jaxss.inference.switching.gibbs.franchise import FranchisePrior
+from jaxss.inference.switching.gibbs.hdp_hmm import RegressionRows
 
 Hyperprior = float | tuple[float, float]
 
@@ -39,7 +39,7 @@ def as_columns(name: str, values: Any) -> NDArray:
     return array[:, None] if array.ndim == 1 else array
 
 
-def read_rows(y: Any, x: Any, constant: bool, single: str | None = None) -> Rows:
+def read_rows(y: Any, x: Any, constant: bool, single: str | None = None) -> RegressionRows:
     """Check the data. A row with a missing regressor is a gap. ``single`` names a model of one series."""
     y = as_columns("y", y)
     if single and y.shape[1] != 1:
@@ -51,10 +51,10 @@ def read_rows(y: Any, x: Any, constant: bool, single: str | None = None) -> Rows
     if not inputs.shape[1]:
         raise ValueError("with constant=False the model needs regressors x")
     seen = ~np.isnan(y) & ~np.isnan(inputs).any(1, keepdims=True)
-    return Rows(np.where(seen, y, 0), seen, np.nan_to_num(inputs))  # type: ignore[arg-type]
+    return RegressionRows(np.where(seen, y, 0), seen, np.nan_to_num(inputs))  # type: ignore[arg-type]
 
 
-def static_fit(rows: Rows) -> tuple[NDArray, NDArray, NDArray]:
+def static_fit(rows: RegressionRows) -> tuple[NDArray, NDArray, NDArray]:
     """For each series: least-squares coefficients, the residuals' variance, and their variance within regimes.
 
     The last comes from differences of neighbouring residuals, which a few breaks hardly affect.
@@ -147,7 +147,7 @@ class BaseMeasureOptions:
     noise_df: float = 2.0
     noise_var: ArrayLike | None = None
 
-    def _base(self, rows: Rows, ordered: bool) -> Conjugate:
+    def _base(self, rows: RegressionRows, ordered: bool) -> Conjugate:
         mean, total, local = static_fit(rows)
         r, q = mean.shape
         typical = local / 4 if ordered else total / 25

@@ -7,6 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_count, check_option
+from jaxss.inference.switching.gibbs.conjugate import Conjugate
+from jaxss.inference.switching.gibbs.hdp_hmm import HMMSampler, RegressionRows
+from jaxss.inference.switching.gibbs.modes import Relevance
+from jaxss.inference.switching.gibbs.paths import Series
+from jaxss.inference.switching.gibbs.slds import SLDSSampler
 from jaxss.models.dirichlet.priors import (
     BaseMeasureOptions,
     StickyOptions,
@@ -17,11 +22,6 @@ from jaxss.models.dirichlet.priors import (
     read_rows,
     static_fit,
 )
-from jaxss.switching.gibbs.conjugate import Conjugate
-from jaxss.switching.gibbs.hdp_hmm import HMMSampler, Rows
-from jaxss.switching.gibbs.modes import Relevance
-from jaxss.switching.gibbs.paths import Series
-from jaxss.switching.gibbs.slds import SLDSSampler
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +45,7 @@ class HDPHMM(StickyOptions, BaseMeasureOptions):
             These priors are in the data's units; those left as None are scaled to the data.
     """
 
-    def _data(self, y: Any, x: Any) -> Rows:
+    def _data(self, y: Any, x: Any) -> RegressionRows:
         return read_rows(y, x, self.constant)
 
     def _sampler(self, y: Any, x: Any) -> HMMSampler:
@@ -124,7 +124,7 @@ class _DynamicOptions(StickyOptions):
         )
 
 
-def _series(rows: Rows, design: NDArray) -> Series:
+def _series(rows: RegressionRows, design: NDArray) -> Series:
     """The prior of the initial state is filled in later."""
     design = np.where(np.asarray(rows.seen)[..., None], design, 0)
     return Series(rows.y, rows.seen, design, np.ones(design.shape[-1]))  # type: ignore[arg-type]
@@ -185,7 +185,7 @@ class HDPRegression(_DynamicOptions):
 
     def _sampler(self, y: Any, x: Any) -> SLDSSampler:
         series = self._data(y, x)
-        rows = Rows(series.y, series.seen, series.design[:, 0])
+        rows = RegressionRows(series.y, series.seen, series.design[:, 0])
         log_odds = self._log_odds(rows.inputs.shape[1] - self.constant)
         return self._build(series, static_fit(rows)[2], log_odds, self.shared_noise)
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxss._support.records import record
-from jaxss.switching import collapse, kim
-from jaxss.switching.system import SwitchingSystem
+from jaxss.inference.switching import collapse, kim
+from jaxss.inference.switching.system import SwitchingSystem
 
 
 @record
@@ -42,7 +42,7 @@ def inference_of(system: SwitchingSystem, y: Array) -> Inference:
     """Kim's filter and smoother, with the states for components."""
     regimes, filtered = kim.run(system, kim.checked_rows(system, y))
     smoothed, mean, cov = collapse.backward(regimes, filtered)
-    probs = RegimeProbabilities(jnp.exp(filtered.log_predicted), jnp.exp(filtered.laws.log_weights), smoothed)
+    probs = RegimeProbabilities(jnp.exp(filtered.log_predicted), jnp.exp(filtered.dists.log_weights), smoothed)
     states = {f"state_{i}": (mean[:, i], cov[:, i, i]) for i in range(mean.shape[1])}
     variance = jnp.diagonal(filtered.prediction[1], axis1=1, axis2=2)
     return Inference(probs, regimes.log_moves, filtered.step_loglik, filtered.prediction[0], variance, states)

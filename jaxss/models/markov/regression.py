@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import NO_DATA, described
-from jaxss.linear.verbs import check_plain
+from jaxss.inference.switching import chain
+from jaxss.inference.switching.collapse import Outlook, WeightedGaussians
+from jaxss.inference.switching.system import Regimes
+from jaxss.linear.observations import check_plain
 from jaxss.models.base import BaseModel, Params, as_data, of_one_type
 from jaxss.models.markov.inference import Inference, RegimeProbabilities
 from jaxss.models.parameters import Parameter, Positive, Real, Simplex
 from jaxss.models.regressors import as_names, check_rows, named_columns, stacked
-from jaxss.switching import chain
-from jaxss.switching.collapse import Mixture, Outlook
-from jaxss.switching.system import Regimes
 
 _MOST_HISTORIES = 2**14
 
@@ -74,8 +74,8 @@ class MarkovRegression(BaseModel):
 
     The parameters are ``transition_probs`` (row i for leaving regime i), ``mean`` or ``intercept``, ``<name>_coef``,
     ``ar`` and ``noise_var``; those that switch have a first axis for the regime. The chain starts from its stationary
-    law. The likelihood is conditional on the first `order` values, and on the first `order` after each gap. It is
-    climbed from five starts, and the regimes are put in rising order of the first parameter that switches.
+    distribution. The likelihood is conditional on the first `order` values, and on the first `order` after each gap. It
+    is maximised from five starts, and the regimes are put in rising order of the first parameter that switches.
 
     Args:
         regimes: how many there are.
@@ -210,7 +210,7 @@ class MarkovRegression(BaseModel):
         safe = jnp.where(variance > 0, variance, 1)
         densities = jnp.where(variance > 0, -0.5 * (errors**2 / safe + jnp.log(2 * math.pi * safe)), -jnp.inf)
         log_moves, log_first = self._log_moves(params, x)
-        # No density that is used involves a regime before the first date, so any law will do for those.
+        # No density that is used involves a regime before the first date, so any distribution will do for those.
         earlier = errors.shape[2]
         log_first = jnp.repeat(log_first, earlier) - math.log(earlier)
         return jnp.where(used[:, None], densities.reshape(len(y), -1), 0), log_moves, log_first
@@ -269,8 +269,8 @@ class MarkovRegression(BaseModel):
             jnp.zeros((1, 1, k), dtype),
             log_moves[n - 1 :] if log_moves.ndim == 3 else log_moves,
         )
-        law = Mixture(log_weights, state, jnp.zeros((m, *state.shape), dtype))
-        return Outlook(law, jnp.asarray(histories[0]), future)
+        dist = WeightedGaussians(log_weights, state, jnp.zeros((m, *state.shape), dtype))
+        return Outlook(dist, jnp.asarray(histories[0]), future)
 
     def _one_regime(self, y: Array, x: Any, share: Any) -> tuple[Array, Array, Array, Array, Array]:
         """Least squares with `share` of the autoregression: level, coefs, ar, and the variance before and after it."""

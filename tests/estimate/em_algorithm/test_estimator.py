@@ -36,13 +36,13 @@ def test_nile_has_the_estimates_of_durbin_and_koopman(accelerate):
 def test_a_plain_step_from_a_diffuse_start_is_the_mean_smoothed_square():
     y, start = np.where(np.arange(100) % 7 == 3, np.nan, NILE), {"level_var": 30.0, "noise_var": 200.0}
     y[90:] = np.nan
-    law = condition(LOCAL_LEVEL.system(start), y)
+    dist = condition(LOCAL_LEVEL.system(start), y)
     step = {
-        "level_var": (law.state_disturbance[:, 0] ** 2 + law.state_disturbance_cov[:, 0, 0])[:89].mean(),
-        "noise_var": (law.obs_disturbance[:, 0] ** 2 + law.obs_disturbance_cov[:, 0, 0])[~np.isnan(y)].mean(),
+        "level_var": (dist.state_disturbance[:, 0] ** 2 + dist.state_disturbance_cov[:, 0, 0])[:89].mean(),
+        "noise_var": (dist.obs_disturbance[:, 0] ** 2 + dist.obs_disturbance_cov[:, 0, 0])[~np.isnan(y)].mean(),
     }
     path = em(LOCAL_LEVEL, y, start=start, accelerate=False, path=True).path
-    assert path[:2] == pytest.approx([law.loglik, condition(LOCAL_LEVEL.system(step), y).loglik], rel=1e-6)
+    assert path[:2] == pytest.approx([dist.loglik, condition(LOCAL_LEVEL.system(step), y).loglik], rel=1e-6)
 
 
 def test_a_variance_reaches_zero_and_plain_em_admits_that_it_does_not():
@@ -128,20 +128,20 @@ def test_a_wholly_free_system_never_falls_from_ten_random_starts(panel, accelera
 
 def test_a_plain_step_of_a_free_system_is_the_regression_on_smoothed_moments(panel):
     y, start = np.nan_to_num(panel), random_params(0)
-    law = condition(FREE.system(start), y)
-    regressors = np.column_stack([law.mean, np.ones(60)])
-    coefficients = np.linalg.solve(regressors.T @ regressors + np.pad(law.cov.sum(0), (0, 1)), regressors.T @ y).T
-    lagged = law.mean[:-1].T @ law.mean[:-1] + law.cov[:-1].sum(0)
-    u, e = law.state_disturbance[:-1], law.obs_disturbance
+    dist = condition(FREE.system(start), y)
+    regressors = np.column_stack([dist.mean, np.ones(60)])
+    coefficients = np.linalg.solve(regressors.T @ regressors + np.pad(dist.cov.sum(0), (0, 1)), regressors.T @ y).T
+    lagged = dist.mean[:-1].T @ dist.mean[:-1] + dist.cov[:-1].sum(0)
+    u, e = dist.state_disturbance[:-1], dist.obs_disturbance
     step = {
-        "transition": (law.mean[1:].T @ law.mean[:-1] + law.lag_one_cov.sum(0)) @ np.linalg.inv(lagged),
+        "transition": (dist.mean[1:].T @ dist.mean[:-1] + dist.lag_one_cov.sum(0)) @ np.linalg.inv(lagged),
         "design": coefficients[:, :2],
         "obs_intercept": coefficients[:, 2],
-        "state_cov": u.T @ u / 59 + law.state_disturbance_cov[:-1].mean(0),
-        "obs_cov": e.T @ e / 60 + law.obs_disturbance_cov.mean(0),
+        "state_cov": u.T @ u / 59 + dist.state_disturbance_cov[:-1].mean(0),
+        "obs_cov": e.T @ e / 60 + dist.obs_disturbance_cov.mean(0),
     }
     path = em(FREE, y, start=start, accelerate=False, max_iterations=300, path=True).path
-    assert path[:2] == pytest.approx([law.loglik, condition(FREE.system(step), y).loglik], rel=1e-6)
+    assert path[:2] == pytest.approx([dist.loglik, condition(FREE.system(step), y).loglik], rel=1e-6)
 
 
 def arma(params, x):

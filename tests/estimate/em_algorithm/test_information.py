@@ -14,7 +14,7 @@ pytestmark = pytest.mark.unoptimised
 
 
 def expected_information(arrays, changes, y, diagonal):
-    law, (n, count) = condition(StateSpace(**arrays), y), (len(y), len(changes["design"]))
+    dist, (n, count) = condition(StateSpace(**arrays), y), (len(y), len(changes["design"]))
     total = np.zeros((count, count))
 
     def at(name, t):
@@ -22,8 +22,8 @@ def expected_information(arrays, changes, y, diagonal):
         return (arrays[name][t], changes[name][:, t]) if varies else (arrays[name], changes[name])
 
     def add(slope, intercept, cov, change, t):
-        weight, shift = np.linalg.inv(cov), slope @ law.mean[t] + intercept
-        total[:] += shift @ weight @ shift.T + np.einsum("iab,ac,jcd,db->ij", slope, weight, slope, law.cov[t])
+        weight, shift = np.linalg.inv(cov), slope @ dist.mean[t] + intercept
+        total[:] += shift @ weight @ shift.T + np.einsum("iab,ac,jcd,db->ij", slope, weight, slope, dist.cov[t])
         total[:] += np.einsum("iab,jba->ij", weight @ change, weight @ change) / 2
 
     for t in range(n):
@@ -35,7 +35,7 @@ def expected_information(arrays, changes, y, diagonal):
     proper = ~arrays["diffuse"]
     cov, change = (matrix[..., proper, :][..., proper] for matrix in (arrays["initial_cov"], changes["initial_cov"]))
     add(
-        np.zeros((count, *law.mean[0].shape))[:, None][:, [0] * proper.sum()],
+        np.zeros((count, *dist.mean[0].shape))[:, None][:, [0] * proper.sum()],
         changes["initial_mean"][:, proper],
         cov,
         change,

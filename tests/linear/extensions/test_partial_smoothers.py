@@ -18,12 +18,12 @@ def systems():
 
 
 def assert_rows(got, system, y, pairs):
-    """Each row of `got` is the law of ``x[time]`` given the first `rows` of y."""
-    laws = [(oracle.condition(system, np.where(np.arange(7)[:, None] < rows, y, np.nan)), t) for t, rows in pairs]
+    """Each row of `got` is the distribution of ``x[time]`` given the first `rows` of y."""
+    dists = [(oracle.condition(system, np.where(np.arange(7)[:, None] < rows, y, np.nan)), t) for t, rows in pairs]
     for name in ("mean", "cov", "determined"):
-        expected = np.array([getattr(law, name)[time] for law, time in laws])
+        expected = np.array([getattr(dist, name)[time] for dist, time in dists])
         np.testing.assert_allclose(getattr(got, name), expected, rtol=1e-8, atol=1e-8, err_msg=name)
-    np.testing.assert_allclose(got.loglik, laws[-1][0].loglik, rtol=1e-9)
+    np.testing.assert_allclose(got.loglik, dists[-1][0].loglik, rtol=1e-9)
 
 
 def test_fixed_point():

@@ -81,8 +81,8 @@ class TestWhereAStateVarianceAndTheNoisesCovarianceAreZero:
 
     @pytest.mark.parametrize("method", ["square_root", "parallel"])
     def test_derivatives_of_states(self, method):
-        def summary(law):
-            return (law.mean**2).sum() + law.cov.sum()
+        def summary(dist):
+            return (dist.mean**2).sum() + dist.cov.sum()
 
         slope = [(summary(self.dense(a)) - summary(self.dense(-a))) / (2 * self.step) for a in self.shifts]
         got = jax.jit(jax.grad(lambda theta: summary(jaxss.smooth(self.system(theta), self.y, method=method))))

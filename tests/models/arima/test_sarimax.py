@@ -27,7 +27,7 @@ PARAMS = {
 Y, X = np.random.default_rng(0).normal(size=(2, N)).cumsum(1)
 
 
-def dense_law(params, x):
+def dense_distribution(params, x):
     """FULL's mean, covariance and diffuse directions, the last being the response to the five values before y."""
     n, differencing = len(x), np.convolve([1, -1], [1, 0, 0, 0, -1])
     ar = np.convolve(np.r_[1, -params["ar"]], np.r_[1, 0, 0, 0, -params["seasonal_ar"]])
@@ -38,7 +38,7 @@ def dense_law(params, x):
 
 
 def dense_loglik(params, y):
-    mean, cov, flat = dense_law(params, X)
+    mean, cov, flat = dense_distribution(params, X)
     return diffuse_loglik(y - mean, cov, flat)
 
 
@@ -62,7 +62,7 @@ def test_likelihood_and_gradient_are_the_dense_ones(gaps):
 def test_forecasts_are_of_y_itself():
     y = with_gaps(Y, 17)[:-3]
     found = jaxss.forecast(jax.jit(FULL.system)(PARAMS, X), y, 3)
-    mean, cov, flat = dense_law(PARAMS, X)
+    mean, cov, flat = dense_distribution(PARAMS, X)
     seen = np.flatnonzero(~np.isnan(y))
     bordered = np.block([[cov[seen][:, seen], flat[seen]], [flat[seen].T, np.zeros((5, 5))]])
     right = np.vstack([cov[seen, -3:], flat[-3:].T])
@@ -160,7 +160,7 @@ def test_reference_estimates_and_standard_errors(shared, case):
 
 def test_components_can_be_added():
     y = with_gaps(Y, 5)
-    mean, cov, flat = dense_law(PARAMS, X)
+    mean, cov, flat = dense_distribution(PARAMS, X)
     found = (FULL + Noise()).loglik(PARAMS | {"noise_var": 0.4}, y, X)
     assert found == pytest.approx(diffuse_loglik(y - mean, cov + 0.4 * np.eye(N), flat), abs=1e-8)
 

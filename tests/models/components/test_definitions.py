@@ -1,4 +1,4 @@
-"""Each component's system implies the law of y that its definition gives."""
+"""Each component's system implies the distribution of y that its definition gives."""
 
 import jax
 import numpy as np
@@ -115,11 +115,11 @@ def test_likelihood_and_decomposition(case):
     model, params, x, mean, cov, flat = CASES[case]
     model, params = model + Noise(), params | {"noise_var": 0.4}
     system, readouts = jax.jit(lambda p, x: (model.system(p, x), model._readouts(p, x)))(params, model.inputs(N, x))
-    law = oracle.condition(jax.device_get(system), Y)
-    assert law.loglik == pytest.approx(diffuse_loglik(Y - mean, cov + 0.4 * np.eye(N), flat), abs=1e-8)
-    terms = [r.offset + (r.loading * law.mean).sum(1) for r in jax.device_get(readouts).values() if r.role == "term"]
-    np.testing.assert_allclose(sum(terms), law.obs_mean[:, 0] - law.obs_disturbance[:, 0], atol=1e-8)
-    assert len(model._disturbances) == law.state_disturbance.shape[1]
+    dist = oracle.condition(jax.device_get(system), Y)
+    assert dist.loglik == pytest.approx(diffuse_loglik(Y - mean, cov + 0.4 * np.eye(N), flat), abs=1e-8)
+    terms = [r.offset + (r.loading * dist.mean).sum(1) for r in jax.device_get(readouts).values() if r.role == "term"]
+    np.testing.assert_allclose(sum(terms), dist.obs_mean[:, 0] - dist.obs_disturbance[:, 0], atol=1e-8)
+    assert len(model._disturbances) == dist.state_disturbance.shape[1]
 
 
 def test_the_structured_filter_and_its_gradient_on_a_sum_of_everything():

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import jaxss
 from jaxss import MarkovRegression
-from jaxss.switching import collapse
+from jaxss.inference.switching import collapse
 
 EVERYTHING = "mean", "variance", "ar", "regressors"
 MODELS = [

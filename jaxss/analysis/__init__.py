@@ -1,1 +1,0 @@
-"""The front: dated data in, pandas objects, reports and plots out."""

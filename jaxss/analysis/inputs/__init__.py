@@ -1,1 +1,0 @@
-"""What users pass to the front, lined up on one evenly spaced index."""

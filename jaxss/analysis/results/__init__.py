@@ -1,1 +1,0 @@
-"""The kinds of `Fit`. That for regimes is in `regimes`."""

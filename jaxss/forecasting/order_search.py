@@ -1,0 +1,221 @@
+"""Choosing the orders of a seasonal ARIMA model, after Hyndman and Khandakar (2008).
+
+Every candidate is the largest model with some coordinates held at zero, so one compiled program fits them all.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxss._support.checks import as_count, as_series, check_option, is_traced
+from jaxss._support.records import record
+from jaxss._support.status import Status
+from jaxss.estimate.maximum_likelihood import local_search
+from jaxss.estimate.objective import Objective, objective_of
+from jaxss.forecasting import differencing
+from jaxss.linear.observations import Observations
+from jaxss.models.arima.sarimax import SARIMAX, as_orders
+from jaxss.models.arima.starts import plans
+from jaxss.models.base import Params
+from jaxss.models.coefficients import from_partials
+from jaxss.models.regressors import check_rows, columns_of, stacked
+
+_POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
+_LEAST_ROOT = 1.01
+_ITERATIONS = 200
+_STARTS_WITH_GAPS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class OrderSelection:
+    """A candidate of `select_order`, or its result.
+
+    Attributes:
+        model: the `SARIMAX`, to pass to `fit` or `mle`.
+        params, loglik: its maximum-likelihood estimate.
+        score: its information criterion. It is infinite if the fit failed or has a root near the unit circle.
+        candidates: in the result, every model that was tried, the best first.
+    """
+
+    model: SARIMAX
+    params: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    loglik: float
+    score: float
+    candidates: tuple["OrderSelection", ...] = dataclasses.field(default=(), repr=False)
+
+
+class _Orders(NamedTuple):
+    ar: int
+    ma: int
+    seasonal_ar: int
+    seasonal_ma: int
+    mean: int
+
+
+@record
+class _Restricted(Objective):
+    """An objective in which only the coordinates that are 1 in `mask` count."""
+
+    mask: Array
+
+    def params(self, free: Array) -> Params:
+        return Objective.params(self, free * self.mask)
+
+
+@jax.jit
+def _maximise_within(model: SARIMAX, y: Array, x: Any, mask: Array, partials: Params) -> tuple[Params, Array, Array]:
+    """One search, from the given partial autocorrelations, or from the sample's where they are NaN."""
+    whole = objective_of(model, y, x)
+    first = model._starts(y, x, whole.scales)[0]
+    given = {name: from_partials(partial) * (1 if name.endswith("ar") else -1) for name, partial in partials.items()}
+    planned = whole.free(first | given)
+    start = jnp.where(jnp.isnan(planned), whole.free(first), planned) * mask
+    objective = _Restricted(model, y, x, whole.scales, mask)
+    found = local_search(objective, start, jnp.asarray(_ITERATIONS), None)
+    return objective.params(found.point.x), -found.point.value, found.status
+
+
+def _penalty(criterion: str, k: int, n: int) -> float:
+    if n <= k + 1:
+        return math.inf
+    return {"aic": 2 * k, "aicc": 2 * k * n / (n - k - 1), "bic": k * math.log(n)}[criterion]
+
+
+def _clear_of_the_circle(params: dict[str, np.ndarray]) -> bool:
+    polynomials = (np.r_[1, params[k] * (-1 if k.endswith("ar") else 1)] for k in _POLYNOMIALS if k in params)
+    return all(np.abs(np.roots(polynomial)).max(initial=0) * _LEAST_ROOT < 1 for polynomial in polynomials)
+
+
+class _OrderSearch:
+    """Fits models within `largest`, each at most once."""
+
+    def __init__(self, largest: SARIMAX, y: np.ndarray, x: Any, criterion: str) -> None:
+        extra = -len(y) % max(32, 2 ** (len(y).bit_length() - 2))  # Similar lengths share a compiled program.
+        self.y = np.pad(y, (0, extra), constant_values=np.nan)
+        self.x = None if x is None else np.pad(x, ((0, extra), (0, 0)))
+        self.largest, self.criterion = largest._for_data(y), criterion
+        self.count = int((~np.isnan(y)).sum()) - sum(largest._lags)
+        self.limits = _Orders(**largest._sizes, mean=largest.constant)
+        self.tried: dict[_Orders, OrderSelection] = {}
+
+    def score(self, orders: _Orders) -> float:
+        if orders not in self.tried:
+            self.tried[orders] = self._fit(orders)
+        return self.tried[orders].score
+
+    def _fit(self, orders: _Orders) -> OrderSelection:
+        largest, sizes = self.largest, orders._asdict()
+        seasonal = orders.seasonal_ar, largest.seasonal_order[1], orders.seasonal_ma, largest.seasonal_order[3]
+        order = orders.ar, largest.order[1], orders.ma
+        model = SARIMAX(order, seasonal, constant=bool(orders.mean), regressors=largest.regressors)
+        mask = np.concatenate([np.arange(kind.size) < sizes.get(name, 1) for name, kind in largest.parameters.items()])
+        penalty = _penalty(self.criterion, int(mask.sum()), self.count)
+        if penalty == math.inf:
+            return OrderSelection(model, {}, math.nan, math.inf)
+        results = []
+        for plan in plans(sizes)[: None if largest._by_differences else _STARTS_WITH_GAPS]:
+            partials = {name: plan.partials(name, size) for name, size in largest._sizes.items() if size}
+            results.append(_maximise_within(largest, self.y, self.x, mask.astype(float), partials))
+        found, loglik, status = max(
+            jax.device_get(results), key=lambda c: np.nan_to_num(c[1], nan=-np.inf) - 1e-6 * c[2]
+        )
+        params = {
+            name: found[name][: kind.size] if kind.shape else found[name] for name, kind in model.parameters.items()
+        }
+        usable = status == Status.OK and _clear_of_the_circle(params)
+        return OrderSelection(model, params, float(loglik), float(penalty - 2 * loglik) if usable else math.inf)
+
+    def _neighbours(self, orders: _Orders) -> Iterator[_Orders]:
+        moves = [move for move in itertools.product((-1, 0, 1), repeat=2) if any(move)]
+        steps = [*((*move, 0, 0, 0) for move in moves), *((0, 0, *move, 0) for move in moves)]
+        for step in (*steps, (0, 0, 0, 0, 1 - 2 * orders.mean)):
+            near = _Orders(*(size + change for size, change in zip(orders, step, strict=True)))
+            if all(0 <= size <= limit for size, limit in zip(near, self.limits, strict=True)):
+                yield near
+
+    def stepwise(self) -> None:
+        """From the best of a few simple models, move to the best neighbour for as long as that is a gain."""
+        firsts = (0, 0, 0, 0, 1), (0, 0, 0, 0, 0), (1, 0, 1, 0, 1), (0, 1, 0, 1, 1), (2, 2, 1, 1, 1)
+        best = min((_Orders(*map(min, first, self.limits)) for first in firsts), key=self.score)
+        while (better := min([best, *self._neighbours(best)], key=self.score)) != best:
+            best = better
+
+    def exhaustive(self) -> None:
+        for orders in itertools.product(*(range(limit + 1) for limit in self.limits)):
+            self.score(_Orders(*orders))
+
+
+def _net_of(x: Any, y: np.ndarray) -> np.ndarray:
+    """The residuals of a regression on `x` and a constant."""
+    if x is None:
+        return y
+    seen = ~np.isnan(y)
+    inputs = x - x[seen].mean(0)
+    sizes = np.linalg.norm(inputs[seen], axis=0)
+    inputs = inputs / np.where(sizes > 0, sizes, 1)
+    coefs, _, rank, _ = np.linalg.lstsq(inputs[seen], y[seen] - y[seen].mean(), rcond=1e-10)
+    if rank < x.shape[1]:
+        raise ValueError("the regressors are collinear, or one is constant: drop it")
+    return y - inputs @ coefs
+
+
+def _checked(y: Any, x: Any) -> tuple[np.ndarray, Any, tuple[str, ...]]:
+    if isinstance(y, Observations) or is_traced(y, x):
+        raise TypeError("select_order needs plain, concrete data: it takes no censored y and cannot run under jit")
+    y, columns = np.asarray(as_series(y), float), {} if x is None else columns_of(x)
+    if y.size != len(y):
+        raise ValueError(f"y must be one series, of shape (n,), but has shape {y.shape}")
+    x = np.asarray(stacked(columns), float) if columns else None
+    check_rows(x, len(y))
+    if (~np.isnan(y)).sum() < 4 + len(columns):
+        raise ValueError(Status.TOO_FEW_OBSERVATIONS.message)
+    return y.reshape(-1), x, tuple(columns)
+
+
+def best_order(
+    y: Any,
+    x: Any,
+    period: int,
+    d: int | None,
+    seasonal_d: int | None,
+    max_order: Sequence[int],
+    max_seasonal_order: Sequence[int],
+    criterion: str,
+    stepwise: bool,
+) -> OrderSelection:
+    """`select_order`, for rows that are evenly spaced."""
+    check_option("criterion", criterion, ["aicc", "aic", "bic"])
+    period, (p, most_d, q) = as_count("period", period), as_orders("max_order", max_order, "pdq")
+    seasonal_p, most_seasonal_d, seasonal_q = as_orders("max_seasonal_order", max_seasonal_order, "PDQ")
+    if period == 1 and seasonal_d:
+        raise ValueError("seasonal_d needs a period of at least 2")
+    with jax.enable_x64(True):
+        y, x, names = _checked(y, x)
+        net = _net_of(x, y)
+        if seasonal_d is None:
+            seasonal_d = differencing.seasonal_differences(net, period, most_seasonal_d) if period > 1 else 0
+        for _ in range(as_count("seasonal_d", seasonal_d, 0)):
+            net = net[period:] - net[:-period]
+        d = differencing.differences(net, most_d) if d is None else as_count("d", d, 0)
+        left = np.diff(net, d)
+        if (~np.isnan(left)).sum() > 1 and np.nanstd(left) <= 1e-12 * np.nanmax(np.abs(y)):
+            raise ValueError(Status.NO_VARIATION.message)
+        cycles = (len(y) - 1) // period - seasonal_d if period > 1 else 0  # A longer seasonal lag would reach no data.
+        seasonal = max(min(seasonal_p, cycles), 0), seasonal_d, max(min(seasonal_q, cycles), 0), period
+        if period > 1 and any(seasonal[::2]):  # Nor could a plain lag be told from a seasonal one.
+            p, q = min(p, period - 1), min(q, period - 1)
+        search = _OrderSearch(
+            SARIMAX((p, d, q), seasonal, constant=d + seasonal_d < 2, regressors=names), y, x, criterion
+        )
+        search.stepwise() if stepwise else search.exhaustive()
+    ranked = tuple(sorted(search.tried.values(), key=lambda candidate: candidate.score))
+    if ranked[0].score == math.inf:
+        raise ValueError(f"no model could be fitted to the {max(search.count, 0)} values that differencing leaves")
+    return dataclasses.replace(ranked[0], candidates=ranked)

@@ -1,0 +1,140 @@
+"""The exact likelihood of a stationary ARMA process that is seen without gaps, in O(r) work a step.
+
+From a stationary start, the state covariance changes by a matrix of rank one at each step. So it is enough to carry
+that change, and no covariance at all (Morf, Sidhu and Kailath 1974; Mélard 1984). With T the transition, F the
+prediction variance, K the covariance of the next state with the innovation, and ``-L L' / F`` the change::
+
+    k = L[0] / F        F <- F - k L[0]        K, L <- K - k T L,  T L - k K
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxss._compile.kernel import one_kernel
+from jaxss._support.records import record
+from jaxss.linear.diffuse import LOG_2PI
+
+
+def _hankel(vector: Array, rows: int, cols: int) -> Array:
+    """The matrix whose entry (i, j) is ``vector[i + j]``, or zero beyond its end."""
+    width = max(rows + cols, len(vector))
+    return jnp.tile(padded(vector, width), rows + 1)[: rows * (width + 1)].reshape(rows, width + 1)[:, :cols]
+
+
+def _toeplitz(vector: Array, size: int) -> Array:
+    """The lower-triangular matrix whose entry (i, j) is ``vector[i - j]``."""
+    return _hankel(jnp.pad(vector, (size - 1, 0)), size, size)[:, ::-1]
+
+
+def _first_moments(ar: Array, ma: Array, size: int) -> tuple[Array, Array]:
+    """F and K at the start, for innovations of unit variance."""
+    p, q = len(ar), len(ma)
+    left, right = (jnp.pad(c, (1, 0), constant_values=1) for c in (-ar, ma))
+    response = jax.scipy.linalg.solve_triangular(_toeplitz(left, q + 1), right, lower=True) if p and q else right
+    forced = padded((_hankel(right, q + 1, q + 1) * response).sum(1), size + 1)
+    if not p:
+        return forced[0], forced[1:]
+    # The Yule-Walker equations, with the autocovariances at negative lags folded onto the others.
+    equations = _toeplitz(left, p + 1) + _hankel(left, p + 1, p + 1) * (np.arange(p + 1) > 0)
+    autocov = jnp.linalg.solve(equations, forced[: p + 1])
+    return autocov[0], forced[1:] + (_hankel(ar, size, p) * autocov[:p]).sum(1)
+
+
+def _step(ar: Array | None, carry: tuple[Array, ...], value: Array) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def advance(state: Array) -> Array:
+        shifted = lax.pad(state, np.zeros((), state.dtype), [(-1, 1, 0)])
+        return shifted if ar is None else shifted + ar * state[0]
+
+    mean, gain, change, variance = carry
+    innovation, reflection, moved = value - mean[0], change[0] / variance, advance(change)
+    mean = advance(mean) + gain * (innovation / variance)
+    carry = mean, gain - reflection * moved, moved - reflection * gain, variance - reflection * change[0]
+    return carry, (innovation, variance)
+
+
+def _total(innovations: Array, variances: Array, scale: Array, seen: Array) -> Array:
+    variances = jnp.where(seen, variances * scale, 1)
+    return -0.5 * jnp.where(seen, LOG_2PI + jnp.log(variances) + innovations**2 / variances, 0).sum()
+
+
+def _forward(ar: Array | None, first: tuple[Array, Array], values: Array, keep: bool) -> Any:
+    def step(carry: Any, value: Array) -> Any:
+        after, out = _step(ar, carry, value)
+        return after, (out, carry if keep else None)
+
+    variance, gain = first
+    return one_kernel(lambda: lax.scan(step, (jnp.zeros_like(gain), gain, gain, variance), values)[1])
+
+
+@jax.custom_jvp
+def _loglik(ar: Array | None, first: tuple[Array, Array], values: Array, scale: Array, seen: Array) -> Array:
+    outs = _forward(ar, first, values, keep=False)[0]
+    return _total(outs[0], outs[1], scale, seen)
+
+
+@_loglik.defjvp
+def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The reverse pass, written as a loop of its own so that it too runs as one kernel."""
+    ar, first, values, scale, seen = primals
+    outs, carries = _forward(ar, first, values, keep=True)
+    loglik, (*by_outs, by_scale) = jax.value_and_grad(_total, (0, 1, 2))(*outs, scale, seen)
+
+    def back(totals: Any, at: Any) -> Any:
+        carry, value, by_out = at
+        by_ar, by_carry, by_value = jax.vjp(_step, ar, carry, value)[1]((totals[1], by_out))
+        return (jax.tree.map(jnp.add, totals[0], by_ar), by_carry), by_value
+
+    zeros = jax.tree.map(jnp.zeros_like, (ar, (first[1], first[1], first[1], first[0])))
+    (by_ar, by_start), by_values = one_kernel(
+        lambda: lax.scan(back, zeros, (carries, values, tuple(by_outs)), reverse=True)
+    )
+    gradients = by_ar, (by_start[3], by_start[1] + by_start[2]), by_values, by_scale
+    terms = jax.tree.map(lambda g, t: (jnp.where(jnp.isfinite(loglik), g, 0) * t).sum(), gradients, tangents[:4])
+    return loglik, jax.tree.reduce(jnp.add, terms)
+
+
+@record
+class Process:
+    """A stationary process and its values `w`, whose NaN all come before the first value or after the last.
+
+    `first` holds F and K at the start, in units of `scale`.
+    """
+
+    ar: Array | None
+    first: tuple[Array, Array]
+    scale: Array
+    w: Array
+
+    @classmethod
+    def arma(cls, ar: Array, ma: Array, variance: Array, w: Array) -> "Process":
+        size = max(len(ar), len(ma), 1)
+        return cls(padded(ar, size) if len(ar) else None, _first_moments(ar, ma, size), variance, w)
+
+    @classmethod
+    def moving_average(cls, autocov: Array, w: Array) -> "Process":
+        """From its autocovariances, from lag 0 on."""
+        return cls(None, (autocov[0], autocov[1:]), jnp.ones((), w.dtype), w)
+
+    def _from_first_value(self) -> tuple[Array, Array]:
+        seen, n = ~jnp.isnan(self.w), len(self.w)
+        return lax.dynamic_slice_in_dim(padded(jnp.where(seen, self.w, 0), 2 * n), jnp.argmax(seen), n), seen
+
+    def loglik(self) -> Array:
+        """The log-likelihood; -inf if the process is invalid."""
+        values, seen = self._from_first_value()
+        loglik = _loglik(self.ar, self.first, values, self.scale, jnp.arange(len(values)) < seen.sum())
+        return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+
+    def standardized(self) -> Array:
+        """Each value's one-step error over its standard deviation."""
+        values, seen = self._from_first_value()
+        innovations, variances = _forward(self.ar, self.first, values, keep=False)[0]
+        return jnp.where(seen, jnp.roll(innovations * lax.rsqrt(variances * self.scale), jnp.argmax(seen)), jnp.nan)
+
+
+def padded(vector: Array, size: int) -> Array:
+    return jnp.pad(vector, (0, size - len(vector)))

@@ -1,0 +1,30 @@
+"""What a file's delimiter, headings and dates say about its decimal mark, where no number shows it."""
+
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxss.reading.dating import Dated
+from jaxss.reading.parts import Column
+from jaxss.reading.words import SPANISH_DATE, SPANISH_HEADINGS, folded
+
+
+class Habits(NamedTuple):
+    """Whether 1.234 may be taken to have a decimal point, and 1,234 to have a thousands separator."""
+
+    decimal_point: bool = False
+    grouping_comma: bool = False
+
+
+def habits_of(delimiter: str | None, columns: list[Column], table: Dated) -> Habits:
+    """Commas between cells go with a decimal point, unless the file is Spanish. Month-first dates are American."""
+    if delimiter != "," or any(SPANISH_HEADINGS & set(folded(column.label).split()) for column in columns):
+        return Habits()
+    if table.source is None or not isinstance(table.index, pd.DatetimeIndex):
+        return Habits(decimal_point=True)
+    dates = [folded(str(cell)) for cell in table.source.cells[:400]]
+    if any(map(SPANISH_DATE.search, dates)):
+        return Habits()
+    days = ((text, day) for text, day in zip(dates, table.index, strict=False) if day.month != day.day)
+    return Habits(True, any(re.match(rf"0?{day.month}/0?{day.day}/", text) for text, day in days))

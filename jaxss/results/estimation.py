@@ -1,0 +1,126 @@
+"""Running an estimator, and what is kept of it."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+import jaxss
+from jaxss._support.checks import check_option
+from jaxss._support.hints import argument_suggestion, described
+from jaxss._support.precision import on_host
+from jaxss._support.status import Status
+from jaxss.models.base import BaseModel
+from jaxss.models.parameters import Parameter
+from jaxss.models.structural import Additive
+from jaxss.results.padding import cheapest
+
+if TYPE_CHECKING:
+    from jaxss.estimate.samplers.posterior import Posterior
+
+_FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM", "sem": "stochastic EM"}
+METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED
+MOST_DRAWS = 500
+_EVERY_START = 100
+_MIXED = 1.05
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimation:
+    """What an estimator found, in NumPy arrays.
+
+    Attributes:
+        method: the estimator's name.
+        params: every parameter, the fixed ones included; for a sampler, the posterior means.
+        loglik: the log-likelihood there, or None if the estimator does not give it.
+        status: a `Status` code.
+        iterations: the optimiser's steps.
+        rows: how many leading rows of the data it saw.
+        options: those it was given, or None if they were lost in saving.
+        posterior: a sampler's draws.
+    """
+
+    method: str
+    params: dict[str, np.ndarray]
+    loglik: float | None
+    status: int
+    iterations: int
+    rows: int
+    options: Mapping[str, Any] | None
+    posterior: "Posterior | None" = None
+
+    @property
+    def converged(self) -> bool:
+        mixed = self.posterior is None or all((r_hat < _MIXED).all() for r_hat in self.posterior.r_hat.values())
+        return self.status == Status.OK and mixed
+
+    @property
+    def message(self) -> str:
+        if self.status == Status.OK and not self.converged:
+            return f"Not converged: R-hat is above {_MIXED}. Raise `warmup` and `draws`."
+        return Status(self.status).message
+
+    def draws(self) -> list[dict[str, np.ndarray]]:
+        """The parameter values that results average over: the estimate, or evenly spaced posterior draws."""
+        if self.posterior is None:
+            return [self.params]
+        total = self.posterior.diverging.size
+        flat = {name: np.reshape(s, (total, *s.shape[2:])) for name, s in self.posterior.samples.items()}
+        chosen = np.linspace(0, total, min(total, MOST_DRAWS), endpoint=False).astype(int)
+        return [self.params | {name: np.asarray(sample[i]) for name, sample in flat.items()} for i in chosen]
+
+
+def _check_options(method: str, estimator: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    parameters = inspect.signature(estimator).parameters
+    known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
+    if unknown := [name for name in options if name not in known]:
+        hint = argument_suggestion(unknown[0], [*known, "x"])
+        raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known)}.{hint}")
+
+
+def as_key(key: Any) -> jax.Array:
+    """A JAX random key, from one or from an integer seed."""
+    if isinstance(key, int | np.integer):
+        return jax.random.key(int(key))
+    if not isinstance(key, jax.Array):
+        raise TypeError(f"key must be a JAX random key or an integer seed, got {described(key)}")
+    return key
+
+
+def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
+    """The posterior mean; or the nearest draw, since a mean of stationary polynomials need not be stationary."""
+    draws = sample.reshape(-1, *kind.shape)
+    mean = np.asarray(draws.mean(0))
+    return mean if kind.allows(mean) else draws[((draws - mean) ** 2).reshape(len(draws), -1).sum(1).argmin(), ...]
+
+
+def with_defaults(model: BaseModel, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The estimator's options, with those that `fit` sets unless the user does."""
+    rest = dict(options)
+    if method == "mle" and isinstance(model, Additive) and "start" not in rest:
+        rest.setdefault("searches", _EVERY_START)  # Even a trend and a seasonal have a false peak now and then.
+    return rest
+
+
+def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
+    """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
+    check_option("method", method, METHODS)
+    estimator = getattr(jaxss, "monte_carlo_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
+    if options:
+        _check_options(method, estimator, options)
+    rest = with_defaults(model, method, options)
+    if method in _FOR_CENSORED:
+        estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
+    if method != "nuts":
+        found = on_host(estimator(cheapest(model, y) if method == "mle" else model, y, x, **rest))
+        return Estimation(
+            method, found.params, float(found.loglik), int(found.status), int(found.iterations), rows, options
+        )
+    posterior = on_host(estimator(as_key(rest.pop("key", 0)), model, y, x, **rest))
+    params = {name: _centre(model.parameters[name], sample) for name, sample in posterior.samples.items()}
+    params |= {name: np.asarray(value, float) for name, value in model.fixed.items()}
+    return Estimation(method, params, None, int(posterior.status), 0, rows, options, posterior)

@@ -1,0 +1,124 @@
+"""`fit_many`."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from jax.sharding import Mesh
+
+import jaxss
+from jaxss._support.checks import check_option, is_traced
+from jaxss._support.precision import in_float64
+from jaxss.estimate.batches.program import Job
+from jaxss.estimate.batches.running import Schedule, run
+from jaxss.estimate.objective import check_model
+from jaxss.models.base import BaseModel
+from jaxss.results.estimation import _check_options, with_defaults
+from jaxss.results.many.frames import columns_of
+from jaxss.results.many.identity import identity_of
+from jaxss.results.many.members import Group, Member, Rejection, groups_of, members_of
+from jaxss.results.many.regressors import by_series
+from jaxss.results.many.result import Estimates, Fits
+from jaxss.series.regressors import regressor_names
+
+
+@dataclasses.dataclass(frozen=True)
+class _Estimator:
+    """The fit of one series. Equal ones share their compiled code."""
+
+    method: str
+    options: tuple[tuple[str, Any], ...]
+
+    def __call__(self, shared: tuple[BaseModel, Any], row: tuple[Any, Any]) -> dict[str, Any]:
+        found = getattr(jaxss, self.method)(shared[0], *row, start=shared[1], **dict(self.options))
+        return {name: getattr(found, name) for name in ("params", "loglik", "status", "iterations")}
+
+
+def _job(group: Group, method: str, options: Mapping[str, Any]) -> Job:
+    rest = with_defaults(group.model, method, options)
+    start = rest.pop("start", None)
+    estimator = _Estimator(method, tuple(sorted(rest.items())))
+    shared = group.model, None if start is None else group.model._checked(start)
+    return Job(estimator, shared, group.arrays, len(group.members))
+
+
+@in_float64
+def fit_many(
+    model: BaseModel,
+    frame: Any,
+    x: Any = None,
+    *,
+    by: Hashable | list[Hashable] = None,
+    date: Hashable = None,
+    value: Hashable = None,
+    method: str = "mle",
+    chunk_size: int | None = None,
+    threads: int | None = None,
+    mesh: Mesh | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fits:
+    """Fit one model to each of many series, as `fit` would, on every core.
+
+    Each series runs from its first observed value to its last. One that cannot be fitted gets a status and a
+    message, and the others go on; a single warning counts those that did not converge.
+
+    Args:
+        model: any model.
+        frame: a wide DataFrame, with one column for each series; a long one, with `by` or with an index of series
+            and dates; or a dict of series. Values may be `Censored`, or text with limits such as ``"<16"``.
+        x: regressors, unless a long frame has the model's among its columns. All series share an `x` such as `fit`
+            takes. For each to have its own, pass a dict of those by series, a dict of wide frames by regressor, a
+            frame with both as levels of its columns, or a long frame.
+        by: the column of a long frame that names the series, or a list of several.
+        date: the column of dates. By default they are the index.
+        value: the column of a long frame to fit, if there is a choice.
+        method: ``"mle"`` or ``"em"``.
+        chunk_size, threads, mesh, checkpoint, progress: as for `map_batch`. None of them changes a result.
+        **options: those of the function named by `method`, such as `start`, `searches` or `max_iterations`.
+
+    Raises:
+        ValueError: if a fault concerns the whole call, or the checkpoint was made for other data, another model or
+            other options.
+
+    Example:
+        >>> fits = fit_many(Level() + Noise(), datasets.us_macro()[["unemp", "infl"]])
+        >>> fits.forecast(4).shape
+        (8, 3)
+    """
+    check_model(model)
+    if any(is_traced(*part.values()) if isinstance(part, Mapping) else is_traced(part) for part in (frame, x, options)):
+        raise TypeError("the data are traced, but fit_many needs their values. Under jit or vmap, use mle or em.")
+    check_option("method", method, ["mle", "em"])
+    if options:
+        _check_options(method, getattr(jaxss, method), options)
+    schedule, wanted = Schedule(chunk_size, threads, mesh, checkpoint, progress), regressor_names(model)
+    columns = columns_of(frame, by, date, value, wanted if x is None and wanted else ())
+    if x is None and wanted and not columns.has_regressors:
+        raise ValueError(f"x is needed, with the regressors {', '.join(wanted)}")
+    if x is not None and wanted == ():
+        raise ValueError("x was given, but the model has no regressors")
+    members = members_of(model, method, columns, wanted, x, by_series(x, columns.names, columns.date, wanted))
+    usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
+    work, faults = [], []
+    for group in groups_of(usable, lambda member: model._for_long_runs(member.y)):
+        job = _job(group, method, options)
+        try:
+            _ = job.shapes
+            work.append((group, job))
+        except (ValueError, TypeError) as error:  # Such as a user's model that takes only one length.
+            faults.append(error)
+            for place in group.places:
+                members[place] = Rejection.of(error)
+    if faults and not work:
+        raise faults[0]
+    places = [group.places for group, _ in work]
+    identify = functools.partial(identity_of, model, method, options, usable, places)
+    found = run([job for _, job in work], schedule, "series", identify)
+    estimates = Estimates.of(model, members, list(zip(places, found, strict=True)))
+    fits = Fits(model, columns.names, columns.date, members, estimates, method, options, schedule)
+    fits._review()
+    return fits

@@ -1,0 +1,184 @@
+"""Each series of a frame, checked as `fit` would check it, and the groups of them that share a compiled program."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxss._support.status import Status
+from jaxss.models.base import BaseModel
+from jaxss.results.fitting import result_type
+from jaxss.results.many.frames import Columns, GivenSeries
+from jaxss.results.many.regressors import Lookup
+from jaxss.results.padding import layout_of, padded
+from jaxss.results.state_space import StateSpaceFit
+from jaxss.series.data import Data, _assembled, _plain, _unpacked
+from jaxss.series.regressors import aligned
+
+_COMPILING = 200_000
+"""Compiling a fit takes about as long as fitting this many rows."""
+
+_TOO_FEW = "too few observations"
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Member:
+    """A series that can be fitted: its `data`, its `y` and `x` as the model takes them, and whether gaps may follow."""
+
+    data: Data
+    y: Any
+    x: Any
+    stretches: bool
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Rejection:
+    """Why a series cannot be fitted."""
+
+    status: Status
+    message: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Rejection":
+        causes = {_TOO_FEW: Status.TOO_FEW_OBSERVATIONS, "y is infinite": Status.INVALID_DATA}
+        return cls(next((code for text, code in causes.items() if text in str(error)), Status.REJECTED), str(error))
+
+
+def member_of(model: BaseModel, data: Data, method: str, check: bool) -> Member:
+    """The arrays that `fit` would make of `data`, without its padding."""
+    kind = result_type(model, data)
+    y, x = kind._arrays(model, data, method)
+    if check:
+        kind._check(model, data, x)
+    stretches = len(jax.tree.leaves(y)[0]) > len(data)
+    if stretches:
+        y, x = jax.tree.map(lambda array: array[: len(data)], (y, x))
+    return Member(data, y, x, stretches)
+
+
+def _within(x: Any, span: slice, count: int) -> Any:
+    """`x` for the `span` of a series of `count` values, if it is matched to them by position."""
+
+    def cut(leaf: Any) -> Any:
+        if isinstance(leaf, pd.Series | pd.DataFrame):
+            return leaf.iloc[span].reset_index(drop=True) if leaf.index.equals(pd.RangeIndex(count)) else leaf
+        return leaf[span] if np.shape(leaf)[:1] == (count,) else leaf
+
+    return jax.tree.map(cut, x, is_leaf=lambda node: isinstance(node, list)) if span != slice(0, count) else x
+
+
+class _MemberMaker:
+    """Makes members, and remembers whatever depends only on their dates."""
+
+    def __init__(self, model: BaseModel, method: str, regressors: Any, x: Any, own: Lookup | None) -> None:
+        self._model, self._method, self._regressors, self._x, self._own = model, method, regressors, x, own
+        self._spans: dict[Hashable, tuple[pd.Index, pd.Index, Any]] = {}
+        self._stretches: dict[Hashable, bool] = {}
+        # A user's model may hold arrays of its own with a row for each date, and then no row can be left out.
+        self._whole = regressors is None and x is None and bool(layout_of(model, None).varying)
+
+    def _data(self, name: Hashable, column: GivenSeries) -> Data:
+        y, _, names = _unpacked(column.values)
+        seen = np.flatnonzero(~np.isnan(_plain(y)).reshape(len(y), -1).all(1))
+        if not len(seen):
+            raise ValueError(f"{_TOO_FEW}: y has no observed value")
+        span = slice(0, len(y)) if self._whole else slice(int(seen[0]), int(seen[-1]) + 1)
+        first, last = int(column.rows[span][0]), int(column.rows[span][-1])
+        rows, key = column.rows[span] - first, (id(column.index), first, last)
+        if key not in self._spans:
+            index, shared = column.index[first : last + 1], None
+            if self._x is not None and self._own is None:
+                why = "one row for each row of y"
+                shared = aligned(_within(self._x, span, len(y)), self._regressors, index, rows, True, why)
+            self._spans[key] = column.index, index, shared  # Holding the first keeps its id from being used again.
+        _, index, x = self._spans[key]
+        if self._own is not None or column.x is not None:
+            x = _within(column.x if self._own is None else self._own(name), span, len(y))
+        names = (name,) if len(names) == 1 else names
+        return _assembled(jax.tree.map(lambda a: a[span], y), x, index, rows, names, self._regressors, labelled=True)
+
+    def member(self, name: Hashable, column: GivenSeries) -> Member:
+        data = self._data(name, column)
+        plain = isinstance(data.y, np.ndarray) and result_type(self._model, data) is StateSpaceFit
+        # All that is asked of a plain series without regressors is that it has enough values.
+        key = (data.y.shape, np.count_nonzero(np.isnan(data.y))) if plain else None
+        if key in self._stretches:
+            return Member(data, data.y, None, self._stretches[key])
+        member = member_of(self._model, data, self._method, True)
+        if plain and member.x is None:
+            self._stretches[key] = member.stretches
+        return member
+
+
+def members_of(
+    model: BaseModel, method: str, columns: Columns, regressors: Any, x: Any, own: Lookup | None
+) -> list[Member | Rejection]:
+    """Each series from its first to its last observed value, or the reason why `fit` would refuse it."""
+    reader = _MemberMaker(model, method, regressors, x, own)
+    found: list[Member | Rejection] = []
+    for i, name in enumerate(columns.names):
+        try:
+            found.append(reader.member(name, columns.at(i)))
+        except (ValueError, TypeError) as error:
+            found.append(Rejection.of(error))
+    return found
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Members whose arrays have the same shapes, if those that stretch get `size` rows. `places` are their numbers."""
+
+    model: BaseModel
+    members: Sequence[Member]
+    places: np.ndarray
+    size: int
+
+    def arrays(self, start: int, stop: int) -> tuple[Any, Any]:
+        """y and x of some members, stacked."""
+        chosen = self.members[start:stop]
+
+        def stacked(parts: list[Any], repeat: bool) -> Any:
+            def stack(*leaves: Any) -> np.ndarray:
+                same = not chosen[0].stretches or all(len(leaf) == self.size for leaf in leaves)
+                return np.array(leaves if same else padded(leaves, self.size, repeat=repeat))
+
+            return jax.tree.map(stack, *parts)
+
+        return stacked([m.y for m in chosen], False), stacked([m.x for m in chosen], True)
+
+
+def _sizes(lengths: np.ndarray) -> np.ndarray:
+    """The length to pad each to. A shorter one is compiled only if the rows that it saves are worth that."""
+    lengths = -(-lengths // 8) * 8
+    sizes = np.full_like(lengths, lengths.max())
+    while True:
+        last = sizes == sizes.min()
+        candidates, counts = np.unique(lengths[last], return_counts=True)
+        savings = (sizes.min() - candidates) * np.cumsum(counts)
+        if savings.max() <= _COMPILING:
+            return sizes
+        sizes[lengths <= candidates[savings.argmax()]] = candidates[savings.argmax()]
+
+
+def groups_of(members: dict[int, Member], model_for: Callable[[Member], BaseModel]) -> list[Group]:
+    """As few groups as will do, of `members` by number."""
+    alike, models = collections.defaultdict(list), []
+    for place, member in members.items():
+        leaves, tree = jax.tree.flatten((member.y, member.x))
+        shapes = tuple((leaf.shape[member.stretches :], leaf.dtype) for leaf in leaves)
+        model = model_for(member)
+        if model not in models:  # A list tries identity first, which is far quicker than hashing a model.
+            models.append(model)
+        alike[models.index(model), tree, shapes].append(place)
+    groups = []
+    for (which, _, _), numbers in alike.items():
+        places, lengths = np.array(numbers), np.array([len(members[i].data) for i in numbers])
+        sizes = _sizes(lengths) if members[numbers[0]].stretches else lengths
+        for size in np.unique(sizes).tolist():
+            chosen = places[sizes == size]
+            groups.append(Group(models[which], [members[i] for i in chosen], chosen, size))
+    return groups

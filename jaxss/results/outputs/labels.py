@@ -1,0 +1,38 @@
+"""Parameters as flat pandas objects, with one label for each entry: ``level_var``, ``ar[0]``, ``cov[1,0]``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxss.models.parameters import Parameter
+
+
+def labels_of(kinds: Mapping[str, Parameter]) -> list[str]:
+    """The labels of all the entries, in order."""
+    return [label for name, kind in kinds.items() for label in kind.labels(name)]
+
+
+def entries_of(kinds: Mapping[str, Parameter], params: Mapping[str, Any], lead: tuple[int, ...] = ()) -> np.ndarray:
+    """The entries of `params` along the last axis, after any `lead` axes."""
+    return np.concatenate([np.zeros((*lead, 0)), *(np.reshape(params[name], (*lead, -1)) for name in kinds)], -1)
+
+
+class ParameterSeries(pd.Series):
+    """A Series in which the name of a vector or matrix parameter also gives the whole of it, as an array."""
+
+    def _whole(self, name: Any) -> np.ndarray | None:
+        if not isinstance(name, str) or name in self.index:
+            return None
+        own = [label for label in self.index if isinstance(label, str) and label.startswith(f"{name}[")]
+        if not own:
+            return None
+        return self.loc[own].to_numpy().reshape([int(last) + 1 for last in own[-1][len(name) + 1 : -1].split(",")])
+
+    def __getitem__(self, key: Any) -> Any:
+        whole = self._whole(key)
+        return super().__getitem__(key) if whole is None else whole
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(key) or self._whole(key) is not None

@@ -1,0 +1,264 @@
+"""`find_regimes`: one call from a dated series to its regimes, however many there are."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxss._support.hints import described
+from jaxss._support.notices import warn
+from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
+from jaxss.estimate.dirichlet.labels import label_counts
+from jaxss.estimate.dirichlet.mixing import FEWEST_DRAWS, mixing
+from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
+from jaxss.results.estimation import as_key
+from jaxss.results.outputs.summary import Summary, Table
+from jaxss.results.regimes import figures
+from jaxss.results.statistics.bands import check_level
+from jaxss.series import dates
+from jaxss.series.data import Data, as_data
+
+_MIXED = 1.1
+_HYPERPARAMETERS = "concentration", "diversity", "stickiness"
+_CHECKED_DATES = 12
+_PATHS = 20_000
+
+
+class RegimePosterior:
+    """The result of `find_regimes`. Nothing in it depends on how a draw happens to number its regimes.
+
+    Attributes:
+        model: the model.
+        posterior: the `DPPosterior` behind it.
+    """
+
+    def __init__(self, data: Data, posterior: DPPosterior) -> None:
+        self.model, self.posterior, self._data = posterior.model, posterior, data
+
+    def _at_labels(self, values: np.ndarray) -> np.ndarray:
+        """From (chains, draws, regimes, ...) to (chains, draws, dates, ...)."""
+        labels = self.posterior.samples["labels"]
+        return values[*np.indices(labels.shape, sparse=True)[:2], labels]
+
+    def _paths(self) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The names of the coefficients or states, their (dates, names) means and their draws."""
+        means, samples, data = self.posterior.means, self.posterior.samples, self._data
+        if isinstance(self.model, HDPSLDS):
+            return [f"state_{i}" for i in range(means["states"].shape[1])], means["states"], samples["states"]
+        names = ["intercept"] * self.model.constant + list(data.regressors or ())
+        if not isinstance(self.model, HDPHMM):
+            return names, means["states"], samples["states"]
+        names = names if len(data.names) == 1 else [f"{series}_{name}" for series in data.names for name in names]
+        coefs = samples["coefs"].reshape(*samples["coefs"].shape[:3], -1)
+        return names, means["coefs"].reshape(len(data), -1), self._at_labels(coefs)
+
+    def _noise(self) -> tuple[list[str], np.ndarray]:
+        """Names, and the draws of each series' noise standard deviation by date."""
+        names = ["noise_sd"] if len(self._data.names) == 1 else [f"{name}_noise_sd" for name in self._data.names]
+        return names, self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["noise_cov"], 0, -2, -1)))
+
+    def components(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The mean path of each coefficient or state, then its band as ``<name>_lower`` and ``<name>_upper``.
+
+        With variable selection, a coefficient counts as zero in the draws that exclude its regressor.
+        """
+        check_level(level)
+        names, means, draws = self._paths()
+        ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+        columns = dict(zip(names, means.T, strict=True))
+        for i, name in enumerate(names):
+            columns |= {f"{name}_lower": ends[0, :, i], f"{name}_upper": ends[1, :, i]}
+        return pd.DataFrame(columns, self._data.index)
+
+    def regime_count(self, *, min_share: float = 0.0) -> pd.Series:
+        """The posterior probability of each number of regimes, counting those with over `min_share` of the dates.
+
+        Dirichlet processes keep a few short-lived regimes, so a `min_share` such as 0.05 is often more telling.
+        """
+        if not 0 <= min_share < 1:
+            raise ValueError(f"min_share must be at least 0 and below 1, got {min_share!r}")
+        sizes = label_counts(self.posterior._pooled()["labels"], self.model.max_regimes)  # type: ignore[union-attr]
+        counts = pd.Series((sizes > min_share * len(self._data)).sum(1), name="regimes")
+        return counts.value_counts(normalize=True).sort_index().rename("probability")
+
+    def change_probabilities(self) -> pd.Series:
+        """For each date, the probability that its regime is not that of the date before."""
+        return pd.Series(self.posterior.means["change"], self._data.index, name="change", copy=True)
+
+    @functools.cached_property
+    def _segmentation(self) -> Segmentation:
+        return self.posterior.segmentation()
+
+    def segmentation(self) -> pd.Series:
+        """The consensus regime of each date, numbered in order of first appearance."""
+        return pd.Series(self._segmentation.labels, self._data.index, name="regime", copy=True)
+
+    def probabilities(self) -> pd.DataFrame:
+        """By date, the share of draws whose regime matches each regime of the `segmentation`."""
+        return pd.DataFrame(self._segmentation.probs, self._data.index, copy=True).rename_axis(columns="regime")
+
+    def inclusion(self) -> pd.DataFrame:
+        """By date, the probability that each regressor is in the model."""
+        if "included" not in self.posterior.means:
+            raise ValueError("there are inclusion probabilities only for HDPRegression(select=True)")
+        names = list(self._data.regressors or ())
+        return pd.DataFrame(self.posterior.means["included"][:, -len(names) :], self._data.index, names, copy=True)
+
+    def by_regime(self) -> pd.DataFrame:
+        """A row for each regime of the `segmentation`: its share, its spells and means over its dates.
+
+        Standard deviations are posterior medians.
+        """
+        labels, (names, means, _), (noise_names, noise) = self.segmentation(), self._paths(), self._noise()
+        columns = dict(zip(names + noise_names, np.hstack([means, np.median(noise, (0, 1))]).T, strict=True))
+        if "shock_cov" in self.posterior.samples:
+            shocks = self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["shock_cov"], 0, -2, -1)))
+            columns |= {f"{name}_shock_sd": sd for name, sd in zip(names, np.median(shocks, (0, 1)).T, strict=True)}
+        if "included" in self.posterior.means:
+            columns |= {f"{name}_included": probs for name, probs in self.inclusion().items()}
+        table = pd.DataFrame(columns, labels.index).groupby(labels).mean()
+        table.insert(0, "spells", labels.ne(labels.shift()).groupby(labels).sum(), allow_duplicates=True)
+        table.insert(0, "share", labels.value_counts(normalize=True), allow_duplicates=True)
+        return table
+
+    @functools.cached_property
+    def _mixing(self) -> pd.DataFrame:
+        samples = self.posterior.samples
+        scalars = "loglik", "count", "changes", *_HYPERPARAMETERS
+        learned = [name for name in scalars if np.ndim(getattr(self.model, name, ()))]
+        rows = {name: mixing(samples[name]) for name in learned}
+        (names, _, paths), (noise_names, noise) = self._paths(), self._noise()
+        some = np.linspace(0, len(self._data) - 1, _CHECKED_DATES).astype(int)
+        by_date = np.concatenate([paths[:, :, some], noise[:, :, some]], -1)
+        for name, draws in zip(names + noise_names, by_date.transpose(3, 2, 0, 1), strict=True):
+            r_hats, sizes = zip(*map(mixing, draws), strict=True)
+            rows[f"{name} (worst date)"] = max(r_hats), min(sizes)
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"])
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The rank-normalised ``r_hat`` and ``ess`` of quantities that do not depend on labels.
+
+        For a path it is the worst of twelve evenly spaced dates. Both come from the kept draws, which cap ``ess``.
+        """
+        return self._mixing.copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is below 1.1, but for the hyperparameters', which drift with little effect."""
+        if self.posterior.samples["count"].shape[1] < FEWEST_DRAWS:
+            return False
+        return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < _MIXED).all())
+
+    def forecast(
+        self, steps: Any, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0
+    ) -> pd.DataFrame:
+        """Dated forecasts from 20,000 simulated paths: ``mean``, ``median``, ``lower`` and ``upper``.
+
+        Args:
+            steps: how many to make, or the last date to forecast.
+            x: the future regressors: `steps` rows, or a dated frame that covers them.
+            level: the probability of the interval.
+            new_regimes: whether the series may enter a regime that it has not been in. Such a regime comes from the
+                prior, whose tails are heavy, so far ahead the median is steadier than the mean.
+            key: a JAX random key or an integer seed.
+        """
+        check_level(level)
+        steps = dates.as_steps(self._data.index, steps)
+        data, rows = self._data.ahead(steps, x), len(self._data)
+        future = None if data.x is None else data.x[rows:]
+        paths = self.posterior.simulate(as_key(key), steps, future, paths=_PATHS, new_regimes=new_regimes)
+        median, lower, upper = np.quantile(paths, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {"mean": paths.mean(0), "median": median, "lower": lower, "upper": upper}
+        frames = {name: pd.DataFrame(a, data.index[rows:], list(data.names)) for name, a in columns.items()}
+        frame = pd.concat(frames, axis=1)
+        return frame if len(data.names) > 1 else frame.droplevel(1, axis=1)
+
+    def log_density(self, y: Any, x: Any = None, *, new_regimes: bool = True, key: Any = 0) -> pd.Series:
+        """The log predictive density of each later value given all before it; NaN in a gap.
+
+        The sum scores the model on held-out data. It is a Monte Carlo estimate, whose error grows with their length.
+        """
+        data, rows = self._data.appended(y, x), len(self._data)
+        values, later = data.values[rows:], None if data.x is None else data.x[rows:]
+        found = self.posterior.log_density(as_key(key), values, later, new_regimes=new_regimes)
+        return pd.Series(np.where(np.isnan(values).all(1), np.nan, found), data.index[rows:], name="log_density")
+
+    def summary(self) -> Summary:
+        """A report of the number of regimes, the regimes, the likeliest changes and the chains' agreement."""
+        index, (chains, kept) = self._data.index, self.posterior.samples["count"].shape
+        facts = {
+            "Series": ", ".join(map(str, self._data.names)),
+            "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
+            "Draws": f"{chains} chains of {kept}",
+            "Converged": "yes" if self.converged else "NO",
+        }
+        counts = {"in use": self.regime_count(), "over 5% of dates": self.regime_count(min_share=0.05)}
+        changes = self.change_probabilities().nlargest(5).loc[lambda p: p > 0.05].sort_index().rename(dates.label)
+        tables = [
+            Table.of(pd.DataFrame(counts).fillna(0).sort_index().map("{:.2f}".format), "Number of regimes"),
+            Table.of(self.by_regime().astype(object).rename(lambda regime: f"regime {regime}").T, "Consensus"),
+            Table.of(changes.map("{:.2f}".format).to_frame("probability"), "Likeliest changes"),
+        ]
+        if kept >= FEWEST_DRAWS:
+            tables.append(Table.of(self._mixing, "Chains", {"r_hat": "R-hat", "ess": "ESS"}))
+        return Summary.of(type(self.model).__name__, facts, tables, [])
+
+    def plot(self, *, level: float = 0.95) -> Any:
+        """A matplotlib figure of the data by regime, the probability of a change, and the coefficients."""
+        inclusion = self.inclusion() if "included" in self.posterior.means else None
+        paths = self.components(level=level)
+        return figures.unknown(self._data, self.segmentation(), self.change_probabilities(), paths, inclusion)
+
+    def __repr__(self) -> str:
+        count = self._segmentation.labels.max() + 1
+        return f"<RegimePosterior of {type(self.model).__name__}: {count} regimes in {len(self._data)} rows>"
+
+
+def _named(x: Any) -> tuple[Any, tuple[str, ...]]:
+    """`x` with text for its column names, and those names."""
+    if x is None:
+        return None, ()
+    if isinstance(x, pd.Series | pd.DataFrame | Mapping):
+        frame = pd.DataFrame(x)
+        if not isinstance(frame.columns, pd.RangeIndex):
+            names = tuple(map(str, frame.columns))
+            if len(set(names) - {"intercept"}) < len(names):
+                raise ValueError(f"the columns of x need different names, other than 'intercept'; got {list(names)}")
+            return frame.set_axis(names, axis=1), names
+    return x, tuple(f"x{i}" for i in range((*np.shape(x), 1, 1)[1]))
+
+
+def find_regimes(
+    y: Any, x: Any = None, *, model: SeriesModel | None = None, key: Any = 0, **options: Any
+) -> RegimePosterior:
+    """Find how many regimes a series has, when they change, and how its regression differs between them.
+
+    It warns if the chains disagree, or if the model's `max_regimes` binds.
+
+    Args:
+        y: a pandas Series or DataFrame, or an array. NaN is missing, and skipped dates become gaps.
+        x: regressors, matched to `y` by date, or by position if they have none.
+        model: `HDPRegression` (the default), `HDPHMM` or `HDPSLDS`.
+        key: a JAX random key or an integer seed.
+        **options: those of `dp_gibbs`: `warmup`, `draws`, `chains`, `thin` and `progress`.
+
+    Example:
+        >>> result = find_regimes(datasets.nile(), model=HDPHMM())
+        >>> result.change_probabilities().idxmax().year
+        1899
+    """
+    if isinstance(y, SeriesModel):
+        raise TypeError(f"find_regimes takes the data first, as in find_regimes(y, model={type(y).__name__}())")
+    model = HDPRegression() if model is None else model
+    if not isinstance(model, SeriesModel):
+        raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {described(model)}")
+    data = as_data(y, *_named(x))
+    result = RegimePosterior(data, dp_gibbs(as_key(key), model, data.y, data.x, **options))
+    if not result.converged:
+        warn(
+            "The chains have not been shown to agree: see diagnostics(). Raise `warmup` and `thin`, "
+            "or try a simpler model."
+        )
+    return result

@@ -1,0 +1,1 @@
+"""Dated data: what users pass, lined up on one evenly spaced index."""

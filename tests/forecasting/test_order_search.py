@@ -1,0 +1,86 @@
+import jax
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from jaxss import SARIMAX, datasets, mle, select_order
+from jaxss.forecasting.differencing import differences, kpss, seasonal_differences, seasonal_strength
+from tests.models.dense import arma_cov, diffuse_loglik, with_gaps
+
+
+@pytest.mark.filterwarnings("ignore:The test statistic is outside", "ignore::FutureWarning")
+def test_kpss_equals_statsmodels():
+    stattools = pytest.importorskip("statsmodels.tsa.stattools")
+    y = datasets.nile().to_numpy()
+    assert kpss(y, 4) == pytest.approx(stattools.kpss(y, nlags=4)[0], rel=1e-12)
+
+
+def test_differences_recover_the_order_of_integration():
+    noise = np.random.default_rng(0).normal(size=(100, 200))
+    for order, batch in enumerate([noise, noise.cumsum(1), noise.cumsum(1).cumsum(1)]):
+        assert np.mean([differences(with_gaps(y, 50), 2) == order for y in batch]) > 0.85
+    assert differences(0.1 * np.arange(50), 2) == 1
+
+
+@pytest.mark.parametrize(("period", "n"), [(4, 24), (7, 70), (12, 48)])
+def test_seasonal_strength_tells_a_pattern_from_noise_in_short_series(period, n):
+    noise, t = np.random.default_rng(1).normal(size=(40, n)), np.arange(n)
+    assert np.mean([seasonal_strength(y + t, period) for y in noise]) < 0.15
+    pattern = 4 * np.sin(2 * np.pi * t / period)
+    assert all(seasonal_differences(with_gaps(y + t + pattern, 9), period, 1) == 1 for y in noise)
+    assert seasonal_strength(pattern[: 2 * period], period) == seasonal_strength(1.0 * t, period) == 0
+
+
+def test_each_candidate_is_a_maximum_of_its_own_likelihood():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=150)
+    y = 5 + 2 * x + lfilter([1], [1, -0.5, 0.6], rng.normal(size=150))
+    chosen = select_order(y, {"price": x}, max_order=(3, 1, 1), criterion="bic")
+    assert chosen.model == SARIMAX((2, 0, 0), constant=True, regressors="price")
+    assert chosen.score == pytest.approx(5 * np.log(150) - 2 * chosen.loglik)
+
+    def dense(params):
+        cov = arma_cov(
+            np.r_[1, -params.get("ar", np.zeros(0))], np.r_[1, params.get("ma", [])], params["innovation_var"], 150
+        )
+        return diffuse_loglik(y - params.get("mean", 0) - params["price_coef"] * x, cov)
+
+    for candidate in chosen.candidates[:4]:
+        assert candidate.loglik == pytest.approx(dense(candidate.params), abs=1e-8)
+        for name, value in candidate.params.items():
+            assert all(dense(candidate.params | {name: value + h}) < candidate.loglik for h in (1e-3, -1e-3))
+    every = select_order(y, {"price": x}, max_order=(3, 1, 1), criterion="bic", stepwise=False)
+    assert every.model == chosen.model and len(every.candidates) == 16 > len(chosen.candidates)
+
+
+@pytest.mark.slow
+def test_the_airline_model_is_chosen_for_its_series_in_any_precision_mode():
+    with jax.enable_x64(False):
+        chosen = select_order(np.log(datasets.air_passengers()))
+    assert chosen.model == SARIMAX((0, 1, 1), (0, 1, 1, 12))
+    assert chosen.loglik == pytest.approx(244.6965, abs=1e-4)
+    assert chosen.score == pytest.approx(-2 * 244.6965 + 6 + 24 / 127, abs=2e-4)
+
+
+@pytest.mark.slow
+def test_gaps():
+    y = with_gaps(datasets.nile().to_numpy(), 10, 11, 60)
+    chosen = select_order(y, max_order=(1, 1, 1))
+    assert chosen.model.order[1] == 1
+    assert chosen.loglik == pytest.approx(float(mle(chosen.model, y).loglik), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((np.full(30, 4.5),), {}, "constant"),
+        ((np.arange(30.0),), {}, "fits it exactly"),
+        (([1.0, 2.0, np.nan],), {}, "too few"),
+        ((np.sin(np.arange(30)), np.ones(30)), {}, "collinear"),
+        ((np.sin(np.arange(30)),), {"seasonal_d": 1}, "needs a period"),
+        ((np.sin(np.arange(30)),), {"criterion": "hq"}, "criterion must be"),
+    ],
+)
+def test_bad_input_is_named(arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        select_order(*arguments, **options)

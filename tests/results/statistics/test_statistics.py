@@ -1,0 +1,56 @@
+"""The front's own arithmetic, against statsmodels and SciPy."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.stats import diagnostic, stattools
+from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
+
+from jaxss._compile.reports import is_small
+from jaxss.results.padding import room
+from jaxss.results.statistics.bands import Mixture
+from jaxss.results.statistics.diagnostics import CUSUM_5_PERCENT, residual_tests
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_residual_tests_equal_statsmodels(seed):
+    errors = np.random.default_rng(seed).standard_t(6, 80 + seed)
+    found = residual_tests(np.concatenate([[np.nan] * 3, errors]), 12, 2)[["statistic", "p_value"]]
+    np.testing.assert_allclose(found.loc["ljung_box"], diagnostic.acorr_ljungbox(errors, [12], model_df=2).iloc[0])
+    np.testing.assert_allclose(found.loc["normality"], stattools.jarque_bera(errors)[:2])
+    np.testing.assert_allclose(found.loc["heteroskedasticity"], tuple(breakvar_heteroskedasticity_test(errors))[:2])
+    np.testing.assert_allclose(found.loc["durbin_watson", "statistic"], stattools.durbin_watson(errors))
+
+
+def test_the_tests_keep_their_size_with_gaps_and_see_a_shift():
+    rng = np.random.default_rng(0)
+    samples = np.where(rng.random((600, 300)) < 0.3, np.nan, rng.normal(size=(600, 300)))
+    tables = [residual_tests(errors, 10, 0) for errors in samples]
+    rejected = np.mean([table["p_value"] < 0.05 for table in tables], 0)
+    np.testing.assert_allclose(rejected, 0.05, atol=0.027)  # Three standard errors.
+    assert all((t.at["cusum", "statistic"] > CUSUM_5_PERCENT) == (t.at["cusum", "p_value"] < 0.05) for t in tables)
+    assert residual_tests(samples[0] + (np.arange(300) > 150), 10, 0).at["cusum", "p_value"] < 1e-3
+
+
+def test_the_bands_of_a_mixture_hold_their_probability():
+    rng = np.random.default_rng(0)
+    means, deviations = rng.normal(size=(7, 5)) * 3, rng.exponential(size=(7, 5))
+    found = Mixture(means, deviations).summaries(0.9, stderr=True)
+    np.testing.assert_allclose(stats.norm.cdf(found["lower"], means, deviations).mean(0), 0.05, atol=1e-5)
+    np.testing.assert_allclose(stats.norm.cdf(found["upper"], means, deviations).mean(0), 0.95, atol=1e-5)
+    np.testing.assert_allclose(found["stderr"] ** 2, (means**2 + deviations**2).mean(0) - means.mean(0) ** 2)
+
+
+def test_a_program_is_optimised_for_a_long_series_or_after_many_runs():
+    use = object()
+    unoptimised = [is_small(np.zeros(160), 27, use) for _ in range(1000)]
+    assert all(unoptimised[:100]) and not any(unoptimised[500:])
+    assert not is_small(np.zeros(100_000), 2)
+
+
+def test_a_length_within_a_tenth_of_the_first_shares_its_padding():
+    for rows in range(1, 3000, 7):
+        use = object()
+        size = room(rows, use)
+        assert rows < size <= max(1.25 * rows, 36)
+        assert room(int(1.1 * rows), use) == room(rows - rows // 10, use) == size
