@@ -14,6 +14,7 @@ from jaxss._support.checks import check_option
 from jaxss._support.hints import argument_suggestion, described
 from jaxss._support.precision import on_host
 from jaxss._support.status import Status
+from jaxss.estimate.samplers.mixing import R_HAT_LIMIT
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters import Parameter
 from jaxss.models.structural import Additive
@@ -26,7 +27,6 @@ _FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM
 METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED
 MOST_DRAWS = 500
 _EVERY_START = 100
-_MIXED = 1.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,13 +55,13 @@ class Estimation:
 
     @property
     def converged(self) -> bool:
-        mixed = self.posterior is None or all((r_hat < _MIXED).all() for r_hat in self.posterior.r_hat.values())
+        mixed = self.posterior is None or all((r_hat < R_HAT_LIMIT).all() for r_hat in self.posterior.r_hat.values())
         return self.status == Status.OK and mixed
 
     @property
     def message(self) -> str:
         if self.status == Status.OK and not self.converged:
-            return f"Not converged: R-hat is above {_MIXED}. Raise `warmup` and `draws`."
+            return f"Not converged: R-hat is above {R_HAT_LIMIT}. Raise `warmup` and `draws`."
         return Status(self.status).message
 
     def draws(self) -> list[dict[str, np.ndarray]]:

@@ -13,8 +13,8 @@ from jaxss._support.checks import as_count, check_key, is_traced
 from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss.estimate.dirichlet import predict
-from jaxss.estimate.dirichlet.chains import philox_key, run_chains
 from jaxss.estimate.dirichlet.labels import consensus
+from jaxss.estimate.dirichlet.sweeps import philox_key, run_sweeps
 from jaxss.models.dirichlet.mixtures import DPMixture, HDPMixture
 from jaxss.models.dirichlet.priors import as_columns
 from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
@@ -144,7 +144,7 @@ def dp_gibbs(
     for name, value, least in ("warmup", warmup, 0), ("thin", thin, 1), ("draws", draws, 1), ("chains", chains, 1):
         as_count(name, value, least)
     sampler = model._sampler(y, x)
-    samples, means = run_chains(key, sampler, warmup, draws, chains, thin, progress)
+    samples, means = run_sweeps(key, sampler, warmup, draws, chains, thin, progress)
     if not np.isfinite(samples["loglik"]).all():
         raise FloatingPointError("the sampler overflowed: check that the priors suit the units of the data")
     crowded = (samples["count"] >= 0.9 * sampler.size).mean()

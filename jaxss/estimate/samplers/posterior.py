@@ -1,7 +1,6 @@
 """Draws from a posterior, and how far they can be trusted."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from numpyro import diagnostics
 from jaxss._support.checks import is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.estimate.samplers import mixing
 from jaxss.models.base import Params
 
 
@@ -38,23 +38,15 @@ class Posterior:
         shapes = ", ".join(f"{name} {np.shape(sample)}" for name, sample in self.samples.items())
         return f"<Posterior with samples of {shapes}>"
 
-    def _diagnostic(self, function: Callable[[np.ndarray], Any], if_constant: float) -> dict[str, np.ndarray]:
-        found = {}
-        for name, sample in self.samples.items():
-            draws = np.asarray(sample, float)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                found[name] = np.where(np.ptp(draws, axis=(0, 1)) > 0, function(draws), if_constant)
-        return found
-
     @property
     def r_hat(self) -> dict[str, np.ndarray]:
-        """The split R-hat of each parameter. Above 1.01 or so, the chains disagree."""
-        return self._diagnostic(diagnostics.split_gelman_rubin, np.inf)
+        """The rank-normalised split R-hat of each parameter. From 1.05 on, the chains are taken to disagree."""
+        return {name: mixing.r_hat(sample, if_constant=np.inf) for name, sample in self.samples.items()}
 
     @property
     def ess(self) -> dict[str, np.ndarray]:
-        """The effective sample size of each parameter, over all chains."""
-        return self._diagnostic(diagnostics.effective_sample_size, 1.0)
+        """The bulk effective sample size of each parameter, over all chains."""
+        return {name: mixing.effective_size(sample, if_constant=1) for name, sample in self.samples.items()}
 
     @property
     def divergences(self) -> Array:
@@ -92,8 +84,8 @@ def warn_if_unreliable(posterior: Posterior) -> None:
         return
     if count := int(np.sum(posterior.diverging)):
         warnings.warn(f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=4)
-    if mixed := [name for name, r_hat in posterior.r_hat.items() if (r_hat > 1.1).any()]:
-        warnings.warn(f"The chains have not mixed: R-hat is above 1.1 for {', '.join(mixed)}.", stacklevel=4)
+    if names := ", ".join(name for name, r_hat in posterior.r_hat.items() if (r_hat >= mixing.R_HAT_LIMIT).any()):
+        warnings.warn(f"The chains have not mixed: R-hat is above {mixing.R_HAT_LIMIT} for {names}.", stacklevel=4)
 
 
 @jax.jit

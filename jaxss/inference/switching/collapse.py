@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxss._compile import small
 from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._compile.small import kernel
-from jaxss.inference.switching import chain
+from jaxss.inference.switching import chain, kalman
 from jaxss.inference.switching.system import FirstStates, Regimes
 
 
@@ -25,6 +25,10 @@ class WeightedGaussians(NamedTuple):
     log_weights: Array
     mean: Array
     cov: Array
+
+    @property
+    def gaussians(self) -> kalman.Gaussian:
+        return kalman.Gaussian(self.mean, self.cov)
 
 
 def moments(weights: Array, mean: Array, cov: Array, axis: int = -1) -> tuple[Array, Array]:
@@ -45,18 +49,15 @@ def merge(pairs: WeightedGaussians) -> WeightedGaussians:
 
 def predict(dist: WeightedGaussians, now: Regimes) -> WeightedGaussians:
     """Each component's successor under each regime; row i of ``now.log_moves`` belongs to component i."""
-    transition = now.transition[:, :, None]
-    cov = small.sandwich(transition, dist.cov[..., None]) + now.shock_cov[:, :, None]
-    mean = small.matvec(transition, dist.mean[..., None]) + now.state_intercept[:, None]
-    return WeightedGaussians(dist.log_weights[:, None] + now.log_moves, mean, 0.5 * (cov + small.transpose(cov)))
+    each = kalman.Gaussian(dist.mean[..., None], dist.cov[..., None])
+    mean, cov = kalman.predict(each, now.transition[:, :, None], now.shock_cov[:, :, None])
+    return WeightedGaussians(dist.log_weights[:, None] + now.log_moves, mean + now.state_intercept[:, None], cov)
 
 
 def observe(pairs: WeightedGaussians, now: Regimes) -> tuple[Array, Array, Array]:
     """For each pair, the mean and covariance of the observation, and its covariance with the state."""
-    design = now.design[:, :, None]
-    cross = small.matmul(design, pairs.cov)
-    cov = small.matmul(cross, small.transpose(design)) + now.obs_cov[:, :, None]
-    return small.matvec(design, pairs.mean) + now.obs_intercept[:, None], cov, cross
+    mean, cov, cross = kalman.observe(pairs.gaussians, now.design[:, :, None], now.obs_cov[:, :, None])
+    return mean + now.obs_intercept[:, None], cov, cross
 
 
 def update(pairs: WeightedGaussians, now: Regimes, y: Array) -> tuple[WeightedGaussians, Array, tuple[Array, Array]]:
@@ -65,17 +66,12 @@ def update(pairs: WeightedGaussians, now: Regimes, y: Array) -> tuple[WeightedGa
     mask = seen[:, None, None]
     mean, cov, cross = observe(pairs, now)
     error = jnp.where(mask, jnp.where(seen, y, 0)[:, None, None] - mean, 0)
-    inverse_det, cross, white = small.whiten(small.mask_cov(cov, mask), cross * mask[:, None], error)
-    density = chain.safe_log(inverse_det) - 0.5 * (
-        (white * white).sum(0) + math.log(2 * math.pi) * seen.sum(dtype=y.dtype)
+    given, inverse_det, squares = kalman.condition(
+        pairs.gaussians, error, small.mask_cov(cov, mask), cross * mask[:, None]
     )
+    density = chain.safe_log(inverse_det) - 0.5 * (squares + math.log(2 * math.pi) * seen.sum(dtype=y.dtype))
     log_weights, evidence = chain.absorb(pairs.log_weights.ravel(), density.ravel())
-    gain = small.transpose(cross)
-    updated = WeightedGaussians(
-        log_weights.reshape(density.shape),
-        pairs.mean + small.matvec(gain, white),
-        pairs.cov - small.matmul(gain, cross),
-    )
+    updated = WeightedGaussians(log_weights.reshape(density.shape), *given)
     return updated, evidence, overall(WeightedGaussians(pairs.log_weights, mean, cov))
 
 

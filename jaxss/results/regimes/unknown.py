@@ -11,7 +11,7 @@ from jaxss._support.hints import described
 from jaxss._support.notices import warn
 from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
 from jaxss.estimate.dirichlet.labels import label_counts
-from jaxss.estimate.dirichlet.mixing import FEWEST_DRAWS, mixing
+from jaxss.estimate.samplers import mixing
 from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
 from jaxss.results.estimation import as_key
 from jaxss.results.outputs.summary import Summary, Table
@@ -20,7 +20,7 @@ from jaxss.results.statistics.bands import check_level
 from jaxss.series import dates
 from jaxss.series.data import Data, as_data
 
-_MIXED = 1.1
+_FEWEST_DRAWS = 8
 _HYPERPARAMETERS = "concentration", "diversity", "stickiness"
 _CHECKED_DATES = 12
 _PATHS = 20_000
@@ -126,15 +126,19 @@ class RegimePosterior:
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
         samples = self.posterior.samples
+        if (kept := samples["count"].shape[1]) < _FEWEST_DRAWS:
+            raise ValueError(f"R-hat needs at least {_FEWEST_DRAWS} draws in each chain, but there are {kept}")
         scalars = "loglik", "count", "changes", *_HYPERPARAMETERS
         learned = [name for name in scalars if np.ndim(getattr(self.model, name, ()))]
-        rows = {name: mixing(samples[name]) for name in learned}
+        checked = {name: samples[name] for name in learned}
         (names, _, paths), (noise_names, noise) = self._paths(), self._noise()
         some = np.linspace(0, len(self._data) - 1, _CHECKED_DATES).astype(int)
         by_date = np.concatenate([paths[:, :, some], noise[:, :, some]], -1)
-        for name, draws in zip(names + noise_names, by_date.transpose(3, 2, 0, 1), strict=True):
-            r_hats, sizes = zip(*map(mixing, draws), strict=True)
-            rows[f"{name} (worst date)"] = max(r_hats), min(sizes)
+        checked |= {f"{name} (worst date)": by_date[..., i] for i, name in enumerate(names + noise_names)}
+        rows = {
+            name: (mixing.r_hat(a, if_constant=1).max(), mixing.effective_size(a, if_constant=len(a) * kept).min())
+            for name, a in checked.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"])
 
     def diagnostics(self) -> pd.DataFrame:
@@ -146,10 +150,10 @@ class RegimePosterior:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.1, but for the hyperparameters', which drift with little effect."""
-        if self.posterior.samples["count"].shape[1] < FEWEST_DRAWS:
+        """Whether every R-hat is below 1.05, but for the hyperparameters', which drift with little effect."""
+        if self.posterior.samples["count"].shape[1] < _FEWEST_DRAWS:
             return False
-        return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < _MIXED).all())
+        return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < mixing.R_HAT_LIMIT).all())
 
     def forecast(
         self, steps: Any, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0
@@ -201,7 +205,7 @@ class RegimePosterior:
             Table.of(self.by_regime().astype(object).rename(lambda regime: f"regime {regime}").T, "Consensus"),
             Table.of(changes.map("{:.2f}".format).to_frame("probability"), "Likeliest changes"),
         ]
-        if kept >= FEWEST_DRAWS:
+        if kept >= _FEWEST_DRAWS:
             tables.append(Table.of(self._mixing, "Chains", {"r_hat": "R-hat", "ess": "ESS"}))
         return Summary.of(type(self.model).__name__, facts, tables, [])
 

@@ -3,11 +3,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
 
 import jaxss
 from jaxss.estimate.dirichlet.labels import consensus
-from jaxss.estimate.dirichlet.mixing import mixing
 
 KEY = jax.random.key(0)
 SHORT = {"warmup": 300, "draws": 300, "thin": 2, "chains": 1}
@@ -52,14 +50,6 @@ def test_the_consensus_does_not_depend_on_labels():
     assert_array_equal(labels, truth)
     assert_array_equal(probs, consensus(noisy)[1])
     assert_allclose(probs[np.arange(80), truth], 0.93, atol=0.08)
-
-
-def test_mixing():
-    draws = signal.lfilter([1], [1, -0.5], np.random.default_rng(2).normal(size=(4, 5000)))
-    assert_allclose(mixing(np.exp(5 * draws)), [1, 20_000 / 3], rtol=0.1)
-    assert mixing(draws * [[1], [1], [1], [5]])[0] > 1.1
-    assert mixing(np.repeat([[2], [3]], 20, 1))[0] > 2
-    assert mixing(np.ones((2, 20))) == (1, 40)
 
 
 Y = np.sin(np.arange(20.0))

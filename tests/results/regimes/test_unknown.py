@@ -70,7 +70,7 @@ def test_the_nile_changes_once(nile):
     assert nile.change_probabilities().idxmax().year == 1899
     assert nile.regime_count(min_share=0.1).idxmax() == 2
     assert_allclose(nile.components()["intercept"][["1880", "1950"]], [1098, 850], rtol=0.02)
-    assert nile.diagnostics().loc["loglik", "r_hat"] < 1.1
+    assert nile.diagnostics().loc["loglik", "r_hat"] < 1.05
     assert "1899-01-01" in nile.summary()
     assert_allclose(nile.forecast(3, new_regimes=False)["median"], 850, rtol=0.03)
 

@@ -18,7 +18,7 @@ def frozen_emissions(series: Series, modes: Modes, regimes: Array) -> tuple[Arra
 
     The distribution of the state is frozen at the Kalman prediction under ``regimes``.
     """
-    predicted, _, loglik = paths.kalman(series, modes, regimes)
+    predicted, _, loglik = paths.filter_path(series, modes, regimes)
     mean, cov, y, seen, design = (
         jnp.moveaxis(a, 0, -1)[..., None] for a in (*predicted, series.y, series.seen, series.design)
     )

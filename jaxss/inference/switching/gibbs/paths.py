@@ -17,7 +17,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxss._compile import small
 from jaxss._compile.small import kernel
+from jaxss.inference.switching import kalman
 from jaxss.inference.switching.gibbs.draws import pick
+from jaxss.inference.switching.kalman import Gaussian
 
 
 class Series(NamedTuple):
@@ -38,13 +40,6 @@ class Modes(NamedTuple):
     included: Float[Array, "k p"]
 
 
-class Gaussian(NamedTuple):
-    """A distribution of the state."""
-
-    mean: Array
-    cov: Array
-
-
 def last(tree: Modes) -> Modes:
     """Move the leading axis of every array to the end, where ``small`` expects a batch."""
     return jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), tree)
@@ -62,19 +57,14 @@ def initial(series: Series) -> Gaussian:
 
 def predict(dist: Gaussian, mode: Modes) -> Gaussian:
     """Carry a distribution one step forward."""
-    cov = small.sandwich(mode.dynamics, dist.cov) + mode.shock_cov
-    return Gaussian(small.matvec(mode.dynamics, dist.mean), 0.5 * (cov + small.transpose(cov)))
+    return kalman.predict(dist, mode.dynamics, mode.shock_cov)
 
 
 def update(dist: Gaussian, mode: Modes, y: Array, seen: Array, design: Array) -> tuple[Gaussian, Array]:
     """Condition on one observation; also return its log density, without the terms in log(2 pi)."""
-    design = design * mode.included[None]
-    cross = small.matmul(design, dist.cov)
-    cov = small.matmul(cross, small.transpose(design)) + small.mask_cov(mode.noise_cov, seen)
-    inverse_det, cross, white = small.whiten(cov, cross, y - small.matvec(design, dist.mean))
-    gain = small.transpose(cross)
-    dist = Gaussian(dist.mean + small.matvec(gain, white), dist.cov - small.matmul(gain, cross))
-    return dist, jnp.log(inverse_det) - 0.5 * small.total(white * white)
+    mean, cov, cross = kalman.observe(dist, design * mode.included[None], small.mask_cov(mode.noise_cov, seen))
+    dist, inverse_det, squares = kalman.condition(dist, y - mean, cov, cross)
+    return dist, jnp.log(inverse_det) - 0.5 * squares
 
 
 def _with_constant(log_density: Array, series: Series) -> Array:
@@ -91,7 +81,7 @@ def _filter_loop(series: Series, path: Modes) -> tuple[Gaussian, Gaussian, Array
     return lax.scan(step, initial(series), (path, series.y, series.seen, series.design))[1]
 
 
-def kalman(series: Series, modes: Modes, regimes: Array) -> tuple[Gaussian, Gaussian, Array]:
+def filter_path(series: Series, modes: Modes, regimes: Array) -> tuple[Gaussian, Gaussian, Array]:
     """The predicted distributions, the filtered distributions and log p(y | regimes)."""
     predicted, filtered, log_density = _filter_loop(series, take(modes, regimes))
     return predicted, filtered, _with_constant(log_density, series)

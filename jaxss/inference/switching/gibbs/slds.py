@@ -14,7 +14,8 @@ from jaxss.inference.switching.gibbs.block_move import move_block
 from jaxss.inference.switching.gibbs.conjugate import Conjugate
 from jaxss.inference.switching.gibbs.franchise import Franchise, FranchisePrior
 from jaxss.inference.switching.gibbs.modes import Relevance, draw_included, draw_noise, draw_relevant_dynamics
-from jaxss.inference.switching.gibbs.paths import Gaussian, Modes, Series
+from jaxss.inference.switching.gibbs.paths import Modes, Series
+from jaxss.inference.switching.kalman import Gaussian
 
 PARTICLES = 16
 """Paths of future regimes for each posterior draw, in a held-out density."""
@@ -117,7 +118,7 @@ class SLDSSampler:
 
     def kept(self, state: SLDSState) -> dict[str, Array]:
         """What is stored for a kept draw."""
-        _, filtered, loglik = paths.kalman(self.data, state.modes, state.regimes)
+        _, filtered, loglik = paths.filter_path(self.data, state.modes, state.regimes)
         return {
             "states": state.modes.included[state.regimes] * state.states[1:],
             "loglik": loglik,

@@ -29,7 +29,7 @@ BEST = 0b000111
 @jax.jit
 def over_paths(series, modes):
     def one(path):
-        _, filtered, loglik = paths.kalman(series, modes, path)
+        _, filtered, loglik = paths.filter_path(series, modes, path)
         before = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b[:-1]]), paths.initial(series), filtered)
         messages = paths.backward_messages(series, modes, path)
         sites = jax.vmap(paths.site_log_weights, (0, None, 0, 0, 0, 0))(
