@@ -19,14 +19,14 @@ releases. Everything else is private. Import every name from `jaxss`. The exampl
 `jax.numpy as jnp`, `numpy as np` and `pandas as pd`. The flags of the command are in `jaxss --help`.
 """
 _TOPICS = {
-    "Reading, fitting and reporting": ("analysis", "datasets"),
+    "Reading, fitting and reporting": ("reading", "results", "loading", "forecasting", "seasonal", "datasets"),
     "Models": ("models",),
     "Estimators and batches": ("estimate",),
-    "Linear systems": ("linear", "_support"),
-    "Censored data": ("censored",),
-    "Nonlinear systems": ("nonlinear",),
-    "Regimes on arrays": ("switching",),
-    "X-11 on arrays": ("x11",),
+    "Linear systems": ("linear", "inference", "_support"),
+    "Censored data": ("inference.censored",),
+    "Nonlinear systems": ("inference.nonlinear",),
+    "Regimes on arrays": ("inference.switching",),
+    "X-11 on arrays": ("seasonal.x11",),
 }
 _SHARED = {BaseModel: "Every model", LinearModel: "Every model", Additive: "Every component and sum of components"}
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:(?:    .*)?(?:\n|$))+)", re.MULTILINE)
@@ -101,10 +101,17 @@ def _shared():
                 yield _member(Additive, name, member)
 
 
+def _topic(thing):
+    """That of the innermost listed package that holds `thing`."""
+    parts = thing.__module__.split(".")[1:]
+    topics = {package: topic for topic, packages in _TOPICS.items() for package in packages}
+    return topics.get(".".join(parts[:2])) or topics[parts[0]]
+
+
 def page():
     contents, body = [], []
-    for topic, layers in _TOPICS.items():
-        chosen = {name: thing for name, thing in surface.exported().items() if thing.__module__.split(".")[1] in layers}
+    for topic in _TOPICS:
+        chosen = {name: thing for name, thing in surface.exported().items() if _topic(thing) == topic}
         names = sorted(chosen, key=str.lower)
         links = ", ".join(map(_link, names))
         contents.append(textwrap.fill(f"- **{topic}:** {links}", 120, subsequent_indent="  ", break_on_hyphens=False))

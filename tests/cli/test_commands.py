@@ -58,7 +58,7 @@ def test_forecasts_from_logs_are_in_the_files_units(command):
 def test_the_automatic_model_takes_logs_of_steady_growth_and_says_so(command, monkeypatch):
     monkeypatch.setattr(jaxss, "fit", lambda model, y, x: (model, y))
     lines, y = [], datasets.air_passengers()
-    column = modelling.Column.of(y, y.to_frame()[[]], log=False)
+    column = modelling.NamedSeries.of(y, y.to_frame()[[]], log=False)
     fitted = modelling.estimated(argparse.Namespace(terms=None), column, lines.append)
     assert lines == ['fitting "trend + seasonal(12) + noise" to the logarithms, chosen automatically']
     assert fitted.log and np.array_equal(fitted.result[1], np.log(y))
