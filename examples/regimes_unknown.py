@@ -26,13 +26,13 @@ def simulate(months=324):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="short chains")
+    parser.add_argument("--quick", action="store_true", help="one short chain")
     parser.add_argument("--figure", default="regimes.png")
     args = parser.parse_args(arguments)
 
     sales, x, _ = simulate()
     past, held_out = sales[:"2019"], sales["2020":]
-    effort = {"warmup": 600, "draws": 50, "thin": 4} if args.quick else {}
+    effort = {"warmup": 600, "max_warmup": 600, "draws": 200, "thin": 1, "chains": 1} if args.quick else {}
     result = jaxss.find_regimes(past, x, model=jaxss.HDPRegression(select=True, max_regimes=10), **effort)
 
     print(result.summary())

@@ -119,6 +119,6 @@ def test_the_fronts_give_the_estimate_of_mle(cell):
 @cells("dp_gibbs")
 def test_dp_gibbs_finds_the_regimes_behind_the_regressor(cell):
     case = dataclasses.replace(cell.case, y=cell.y + 5 * cell.case.x[:, 0])
-    found = call("dp_gibbs", case, case.y, case.x, warmup=300, draws=50, chains=2, thin=2)
+    found = call("dp_gibbs", case, case.y, case.x, warmup=300, max_warmup=300, draws=50, chains=2, thin=2)
     same = found.segmentation().labels == np.arange(ROWS) // 11 % 2
     assert same[~np.isnan(case.y)].mean() > 0.9

@@ -44,12 +44,14 @@ class DPPosterior:
             given the labels. Arrays with one entry per label mean something only within a draw.
         means: Label-free means over every sweep after warm-up, such as ``change`` (the probability that a
             date's regime differs from the one before).
+        warmup: The sweeps that each chain discarded.
     """
 
     model: GibbsModel
     samples: dict[str, NDArray] = dataclasses.field(repr=False)
     means: dict[str, NDArray] = dataclasses.field(repr=False)
     _sampler: Any = dataclasses.field(repr=False)
+    warmup: int = 0
 
     def _pooled(self) -> dict[str, NDArray]:
         """``samples`` with the chains joined."""
@@ -112,6 +114,7 @@ def dp_gibbs(
     x: ArrayLike | None = None,
     *,
     warmup: int = 1000,
+    max_warmup: int | None = None,
     draws: int = 250,
     chains: int = 4,
     thin: int = 8,
@@ -127,7 +130,9 @@ def dp_gibbs(
         model: ``HDPRegression``, ``HDPSLDS``, ``HDPHMM``, ``DPMixture`` or ``HDPMixture``.
         y: The observations, (n,) or (n, series). NaN is a gap.
         x: Regressors, (n,) or (n, regressors). A row with a NaN is a gap.
-        warmup: Sweeps discarded at the start of each chain.
+        warmup: The fewest sweeps discarded at the start of each chain.
+        max_warmup: The most, by default ten times `warmup`. While the chains disagree, their draws are discarded
+            and made again, within this limit.
         draws: How many to keep in each chain after that. This sets the memory needed.
         chains: The number of chains, which run side by side.
         thin: The sweeps made for each draw. ``means`` uses them all.
@@ -143,10 +148,11 @@ def dp_gibbs(
     check_key(key)
     for name, value, least in ("warmup", warmup, 0), ("thin", thin, 1), ("draws", draws, 1), ("chains", chains, 1):
         as_count(name, value, least)
+    max_warmup = 10 * warmup if max_warmup is None else as_count("max_warmup", max_warmup, warmup)
     sampler = model._sampler(y, x)
-    samples, means = run_sweeps(key, sampler, warmup, draws, chains, thin, progress)
-    if not np.isfinite(samples["loglik"]).all():
-        raise FloatingPointError("the sampler overflowed: check that the priors suit the units of the data")
+    samples, means, warmup = run_sweeps(
+        key, sampler, warmup=warmup, max_warmup=max_warmup, draws=draws, chains=chains, thin=thin, progress=progress
+    )
     crowded = (samples["count"] >= 0.9 * sampler.size).mean()
     if crowded > 0.05 and sampler.size > 1 and getattr(model, "method", "blocked") == "blocked":
         option = "max_regimes" if isinstance(model, SeriesModel) else "max_clusters"
@@ -155,4 +161,4 @@ def dp_gibbs(
             f"{sampler.size} labels. Raise {option}.",
             stacklevel=2,
         )
-    return DPPosterior(model, samples, means, sampler)
+    return DPPosterior(model, samples, means, sampler, warmup)

@@ -1,16 +1,18 @@
 """The sweeps of a Gibbs sampler as Markov chains: several starts, thinning, and means over every sweep."""
 
-import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxss._support.progress import progress_bar
 from jaxss._support.records import record
+from jaxss.estimate.dirichlet.agreement import FEWEST_DRAWS, chains_agree
+from jaxss.estimate.dirichlet.labels import label_counts
 from jaxss.estimate.samplers.chains import advance, first_states
 
 _LONGEST_STEP = 50
@@ -27,6 +29,10 @@ class Sweeper(Protocol):
     @property
     def attempts(self) -> int:
         """How many starts a chain tries."""
+
+    @property
+    def dimension(self) -> int:
+        """How many parameters of each label the data determine, by which starts are compared."""
 
     def start(self, key: Array, attempt: Array, length: Array) -> Any:
         """A first state. It may arrange for inexact sweeps, within the ``length`` sweeps of an attempt."""
@@ -99,33 +105,60 @@ def _run_stage(
     }
 
 
-def _best_starts(key: Array, sweeper: Sweeper, count: int, length: int, bar: Any) -> list[_Chain]:
-    """For each of `count` chains, the best of its starts after `length` sweeps of each.
+def _scores(sweeper: Sweeper, draws: dict[str, NDArray], changes: NDArray) -> NDArray:
+    """A rough log posterior mass of the mode that each start has reached, from a draw and its probabilities of change.
 
-    A start is judged by its fit, less a penalty for each label in use.
+    It is the draw's fit, less Schwarz's penalty for each regime's parameters, plus the entropy of the dates of the
+    changes. Without the last, a path with many short spells would always lose.
     """
-    stage = _Stage(sweeper, np.int64(0), np.int64(length))
+    sizes = label_counts(draws["labels"][:, 0], sweeper.size)
+    penalty, entropy = sweeper.dimension / 2 * np.log1p(sizes).sum(1), scipy.special.entr(changes).sum(1)
+    return np.nan_to_num(draws["loglik"][:, 0] + draws["path_logprob"][:, 0] - penalty + entropy, nan=-np.inf)
+
+
+def _best_starts(key: Array, sweeper: Sweeper, count: int, length: int, bar: Any) -> list[_Chain]:
+    """For each of `count` chains, the best of its starts after `length` sweeps of each."""
+    stage, last = _Stage(sweeper, np.int64(0), np.int64(length)), length // 6
     starts = [first_states(stage, (key[None], np.array([number]))) for number in range(count * sweeper.attempts)]
     _run_stage(sweeper, starts[:1], 1, 0, bar)  # This compiles the sweep once, before the threads start.
-    starts, draws = _run_stage(sweeper, starts, 1, length, bar)
-    fit = np.nan_to_num(draws["loglik"] + draws.get("path_logprob", 0), nan=-np.inf)
-    scores = (fit - draws["count"] * math.log(draws["labels"].shape[-1])).reshape(count, sweeper.attempts)
-    return [starts[chain * sweeper.attempts + best] for chain, best in enumerate(scores.argmax(1))]
+    starts, _ = _run_stage(sweeper, starts, 1, length - last, bar)
+    starts, draws = _run_stage(sweeper, starts, 1, last, bar)
+    if sweeper.attempts == 1:
+        return starts
+    changes = np.concatenate([start.sums["change"] for start in starts]) / last if last else np.zeros((len(starts), 0))
+    best = _scores(sweeper, draws, changes).reshape(count, -1).argmax(1)
+    return [starts[chain * sweeper.attempts + attempt] for chain, attempt in enumerate(best)]
 
 
 def run_sweeps(
-    key: Array, sweeper: Sweeper, warmup: int, draws: int, chains: int, thin: int, progress: bool | None
-) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
-    """Evenly spaced draws with shape (chains, draws, ...), and means over all chains and sweeps.
+    key: Array,
+    sweeper: Sweeper,
+    *,
+    warmup: int,
+    max_warmup: int,
+    draws: int,
+    chains: int,
+    thin: int,
+    progress: bool | None,
+) -> tuple[dict[str, NDArray], dict[str, NDArray], int]:
+    """Evenly spaced draws with shape (chains, draws, ...), means over all chains and sweeps, and the sweeps discarded.
 
-    Each chain spends the first three fifths of its warm-up on several starts, and goes on from the best.
-    Chains run side by side in threads. Their values depend on neither the threads nor the thinning.
+    Each chain spends the first three fifths of its warm-up on several starts, and goes on from the best. If the chains'
+    draws disagree, they join the warm-up and new ones are made, as long as the warm-up stays within `max_warmup`.
+    Chains run side by side in threads, which do not affect their values.
     """
     length, sweeps = 3 * warmup // (5 * sweeper.attempts), draws * thin
     with jax.enable_x64(True), progress_bar(chains * (warmup + sweeps), "sweeps", progress) as bar:
         sweeper = jax.tree.map(jnp.asarray, sweeper)
         running = _best_starts(philox_key(key), sweeper, chains, length, bar)
         running, _ = _run_stage(sweeper, running, 1, warmup - length * sweeper.attempts, bar)
-        running, samples = _run_stage(sweeper, running, draws, thin, bar)
+        while True:
+            running, samples = _run_stage(sweeper, running, draws, thin, bar)
+            if not np.isfinite(samples["loglik"]).all():
+                raise FloatingPointError("the sampler overflowed: check that the priors suit the units of the data")
+            if warmup + sweeps > max_warmup or draws < FEWEST_DRAWS or chains_agree(samples):
+                break
+            warmup += sweeps
+            bar.total += chains * sweeps
     means = jax.tree.map(lambda *sums: np.concatenate(sums).mean(0) / sweeps, *(chain.sums for chain in running))
-    return samples, means
+    return samples, means, warmup

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_array, as_count, is_traced
@@ -13,6 +14,7 @@ from jaxss.inference.switching.gibbs.franchise import FranchisePrior
 from jaxss.inference.switching.gibbs.hdp_hmm import RegressionRows
 
 Hyperprior = float | tuple[float, float]
+_WINDOW_DF = 10
 
 
 def concrete(name: str, values: Any) -> NDArray:
@@ -54,10 +56,25 @@ def read_rows(y: Any, x: Any, constant: bool, single: str | None = None) -> Regr
     return RegressionRows(np.where(seen, y, 0), seen, np.nan_to_num(inputs))  # type: ignore[arg-type]
 
 
-def static_fit(rows: RegressionRows) -> tuple[NDArray, NDArray, NDArray]:
-    """For each series: least-squares coefficients, the residuals' variance, and their variance within regimes.
+def _quiet_variance(inputs: NDArray, y: NDArray, at_most: float) -> float:
+    """The variance of the noise in the quietest tenth of the series, from regressions in short windows.
 
-    The last comes from differences of neighbouring residuals, which a few breaks hardly affect.
+    A prior that is scaled to this leaves room for a quiet regime, and its long upper tail for the loud ones.
+    """
+    width, found = inputs.shape[1] + _WINDOW_DF, []
+    for start in range(0, len(y) - width + 1, width // 2):
+        rows = slice(start, start + width)
+        coefs, _, rank, _ = np.linalg.lstsq(inputs[rows], y[rows], rcond=1e-9)
+        # The divisor is the lowest decile of chi-squared, so that noise of one size gives its own variance.
+        found.append(((y[rows] - inputs[rows] @ coefs) ** 2).sum() / scipy.special.chdtri(width - rank, 0.9))
+    noisy = [variance for variance in found if variance > 1e-12 * at_most]  # Repeated values have no noise.
+    return min(float(np.quantile(noisy, 0.1)), at_most) if noisy else at_most
+
+
+def static_fit(rows: RegressionRows) -> tuple[NDArray, NDArray, NDArray]:
+    """For each series: least-squares coefficients, the residuals' variance, and that of the quietest noise.
+
+    The last is at most what differences of neighbouring residuals suggest, which a few breaks hardly affect.
     """
     found = []
     for y, seen in zip(np.asarray(rows.y).T, np.asarray(rows.seen).T, strict=True):
@@ -72,9 +89,9 @@ def static_fit(rows: RegressionRows) -> tuple[NDArray, NDArray, NDArray]:
         local = np.abs(np.diff(residuals)).mean() * np.sqrt(np.pi) / 2
         if local <= 100 * np.finfo(float).eps * np.abs(y).max():
             raise ValueError("y is constant, or an exact function of x, so it has no noise to model")
-        found.append((coefs, (residuals**2).mean(), local**2))
-    coefs, total, local = map(np.array, zip(*found, strict=True))
-    return coefs, total, local
+        found.append((coefs, (residuals**2).mean(), _quiet_variance(inputs / sizes, residuals, local**2)))
+    coefs, total, quiet = map(np.array, zip(*found, strict=True))
+    return coefs, total, quiet
 
 
 def positive(name: str, value: Any, shape: tuple[int, ...] = ()) -> NDArray:
@@ -148,9 +165,9 @@ class BaseMeasureOptions:
     noise_var: ArrayLike | None = None
 
     def _base(self, rows: RegressionRows, ordered: bool) -> Conjugate:
-        mean, total, local = static_fit(rows)
+        mean, total, quiet = static_fit(rows)
         r, q = mean.shape
-        typical = local / 4 if ordered else total / 25
+        typical = quiet / 4 if ordered else total / 25
         noise = np.diag(typical) if self.noise_var is None else covariance("noise_var", self.noise_var, r)
         if self.coef_spread is None:
             inputs = np.asarray(rows.inputs)[np.asarray(rows.seen).any(1)]

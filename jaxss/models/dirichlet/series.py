@@ -97,7 +97,7 @@ class _DynamicOptions(StickyOptions):
         return Relevance(mean, weights, *gamma, *shock)
 
     def _build(self, series: Series, noise_var: NDArray, log_odds: Any, shared_noise: bool) -> SLDSSampler:
-        """Add the priors; ``noise_var`` is the rough size of each series' short-run variation."""
+        """Add the priors; ``noise_var`` is the rough size of each series' quietest noise."""
         _, r, p = series.design.shape
         seen, sizes = np.asarray(series.seen), np.sqrt(noise_var)
         y, design = (np.asarray(series.y) / sizes)[seen], (np.asarray(series.design) / sizes[:, None])[seen]
@@ -156,8 +156,9 @@ class HDPRegression(_DynamicOptions):
         shared_noise: Whether all regimes have one noise variance.
         block_move: Whether each sweep also proposes a whole path of regimes with the coefficients integrated
             out. A Metropolis step keeps it exact; it is seldom accepted on a long series.
-        local_moves: The number of small Metropolis moves in each sweep with the coefficients integrated out.
-            Each costs one Kalman pass. Without them variances and choices of regressors change very slowly.
+        local_moves: The number of Metropolis moves of a stretch of regimes in each sweep, with the coefficients
+            integrated out. Three times as many move a regime's parameters. Each costs one Kalman pass. Without
+            them variances and choices of regressors change very slowly.
     """
 
     constant: bool = True

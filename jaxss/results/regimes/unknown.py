@@ -9,10 +9,12 @@ import pandas as pd
 
 from jaxss._support.hints import described
 from jaxss._support.notices import warn
+from jaxss.estimate.dirichlet import agreement
+from jaxss.estimate.dirichlet.agreement import FEWEST_DRAWS
 from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
 from jaxss.estimate.dirichlet.labels import label_counts
 from jaxss.estimate.samplers import mixing
-from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS, HDPRegression
+from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS
 from jaxss.results.estimation import as_key
 from jaxss.results.outputs.summary import Summary, Table
 from jaxss.results.regimes import figures
@@ -20,9 +22,7 @@ from jaxss.results.statistics.bands import check_level
 from jaxss.series import dates
 from jaxss.series.data import Data, as_data
 
-_FEWEST_DRAWS = 8
 _HYPERPARAMETERS = "concentration", "diversity", "stickiness"
-_CHECKED_DATES = 12
 _PATHS = 20_000
 
 
@@ -37,27 +37,19 @@ class RegimePosterior:
     def __init__(self, data: Data, posterior: DPPosterior) -> None:
         self.model, self.posterior, self._data = posterior.model, posterior, data
 
-    def _at_labels(self, values: np.ndarray) -> np.ndarray:
-        """From (chains, draws, regimes, ...) to (chains, draws, dates, ...)."""
-        labels = self.posterior.samples["labels"]
-        return values[*np.indices(labels.shape, sparse=True)[:2], labels]
-
-    def _paths(self) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The names of the coefficients or states, their (dates, names) means and their draws."""
-        means, samples, data = self.posterior.means, self.posterior.samples, self._data
+    def _paths(self) -> tuple[list[str], np.ndarray]:
+        """The names of the coefficients or states, and their (dates, names) means."""
+        means, data = self.posterior.means, self._data
         if isinstance(self.model, HDPSLDS):
-            return [f"state_{i}" for i in range(means["states"].shape[1])], means["states"], samples["states"]
+            return [f"state_{i}" for i in range(means["states"].shape[1])], means["states"]
         names = ["intercept"] * self.model.constant + list(data.regressors or ())
         if not isinstance(self.model, HDPHMM):
-            return names, means["states"], samples["states"]
+            return names, means["states"]
         names = names if len(data.names) == 1 else [f"{series}_{name}" for series in data.names for name in names]
-        coefs = samples["coefs"].reshape(*samples["coefs"].shape[:3], -1)
-        return names, means["coefs"].reshape(len(data), -1), self._at_labels(coefs)
+        return names, means["coefs"].reshape(len(data), -1)
 
-    def _noise(self) -> tuple[list[str], np.ndarray]:
-        """Names, and the draws of each series' noise standard deviation by date."""
-        names = ["noise_sd"] if len(self._data.names) == 1 else [f"{name}_noise_sd" for name in self._data.names]
-        return names, self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["noise_cov"], 0, -2, -1)))
+    def _noise_names(self) -> list[str]:
+        return ["noise_sd"] if len(self._data.names) == 1 else [f"{name}_noise_sd" for name in self._data.names]
 
     def components(self, *, level: float = 0.95) -> pd.DataFrame:
         """The mean path of each coefficient or state, then its band as ``<name>_lower`` and ``<name>_upper``.
@@ -65,7 +57,7 @@ class RegimePosterior:
         With variable selection, a coefficient counts as zero in the draws that exclude its regressor.
         """
         check_level(level)
-        names, means, draws = self._paths()
+        (names, means), draws = self._paths(), agreement.coefficient_draws(self.posterior.samples)
         ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
         columns = dict(zip(names, means.T, strict=True))
         for i, name in enumerate(names):
@@ -111,10 +103,11 @@ class RegimePosterior:
 
         Standard deviations are posterior medians.
         """
-        labels, (names, means, _), (noise_names, noise) = self.segmentation(), self._paths(), self._noise()
-        columns = dict(zip(names + noise_names, np.hstack([means, np.median(noise, (0, 1))]).T, strict=True))
-        if "shock_cov" in self.posterior.samples:
-            shocks = self._at_labels(np.sqrt(np.diagonal(self.posterior.samples["shock_cov"], 0, -2, -1)))
+        samples, labels, (names, means) = self.posterior.samples, self.segmentation(), self._paths()
+        noise = np.median(agreement.noise_draws(samples), (0, 1))
+        columns = dict(zip(names + self._noise_names(), np.hstack([means, noise]).T, strict=True))
+        if "shock_cov" in samples:
+            shocks = agreement.by_row(samples, np.sqrt(np.diagonal(samples["shock_cov"], 0, -2, -1)))
             columns |= {f"{name}_shock_sd": sd for name, sd in zip(names, np.median(shocks, (0, 1)).T, strict=True)}
         if "included" in self.posterior.means:
             columns |= {f"{name}_included": probs for name, probs in self.inclusion().items()}
@@ -126,15 +119,13 @@ class RegimePosterior:
     @functools.cached_property
     def _mixing(self) -> pd.DataFrame:
         samples = self.posterior.samples
-        if (kept := samples["count"].shape[1]) < _FEWEST_DRAWS:
-            raise ValueError(f"R-hat needs at least {_FEWEST_DRAWS} draws in each chain, but there are {kept}")
+        if (kept := samples["count"].shape[1]) < FEWEST_DRAWS:
+            raise ValueError(f"R-hat needs at least {FEWEST_DRAWS} draws in each chain, but there are {kept}")
         scalars = "loglik", "count", "changes", *_HYPERPARAMETERS
         learned = [name for name in scalars if np.ndim(getattr(self.model, name, ()))]
         checked = {name: samples[name] for name in learned}
-        (names, _, paths), (noise_names, noise) = self._paths(), self._noise()
-        some = np.linspace(0, len(self._data) - 1, _CHECKED_DATES).astype(int)
-        by_date = np.concatenate([paths[:, :, some], noise[:, :, some]], -1)
-        checked |= {f"{name} (worst date)": by_date[..., i] for i, name in enumerate(names + noise_names)}
+        names, by_date = self._paths()[0] + self._noise_names(), agreement.checked_paths(samples)
+        checked |= {f"{name} (worst date)": by_date[..., i] for i, name in enumerate(names)}
         rows = {
             name: (mixing.r_hat(a, if_constant=1).max(), mixing.effective_size(a, if_constant=len(a) * kept).min())
             for name, a in checked.items()
@@ -151,9 +142,7 @@ class RegimePosterior:
     @property
     def converged(self) -> bool:
         """Whether every R-hat is below 1.05, but for the hyperparameters', which drift with little effect."""
-        if self.posterior.samples["count"].shape[1] < _FEWEST_DRAWS:
-            return False
-        return bool((self._mixing["r_hat"].drop(list(_HYPERPARAMETERS), errors="ignore") < mixing.R_HAT_LIMIT).all())
+        return agreement.chains_agree(self.posterior.samples)
 
     def forecast(
         self, steps: Any, x: Any = None, *, level: float = 0.95, new_regimes: bool = True, key: Any = 0
@@ -196,6 +185,7 @@ class RegimePosterior:
             "Series": ", ".join(map(str, self._data.names)),
             "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
             "Draws": f"{chains} chains of {kept}",
+            "Warm-up": f"{self.posterior.warmup} sweeps",
             "Converged": "yes" if self.converged else "NO",
         }
         counts = {"in use": self.regime_count(), "over 5% of dates": self.regime_count(min_share=0.05)}
@@ -205,7 +195,7 @@ class RegimePosterior:
             Table.of(self.by_regime().astype(object).rename(lambda regime: f"regime {regime}").T, "Consensus"),
             Table.of(changes.map("{:.2f}".format).to_frame("probability"), "Likeliest changes"),
         ]
-        if kept >= _FEWEST_DRAWS:
+        if kept >= FEWEST_DRAWS:
             tables.append(Table.of(self._mixing, "Chains", {"r_hat": "R-hat", "ess": "ESS"}))
         return Summary.of(type(self.model).__name__, facts, tables, [])
 
@@ -239,30 +229,32 @@ def find_regimes(
 ) -> RegimePosterior:
     """Find how many regimes a series has, when they change, and how its regression differs between them.
 
-    It warns if the chains disagree, or if the model's `max_regimes` binds.
+    The warm-up goes on until the chains agree. It warns if they still disagree at `max_warmup`, or if the model's
+    `max_regimes` binds.
 
     Args:
         y: a pandas Series or DataFrame, or an array. NaN is missing, and skipped dates become gaps.
         x: regressors, matched to `y` by date, or by position if they have none.
-        model: `HDPRegression` (the default), `HDPHMM` or `HDPSLDS`.
+        model: by default `HDPHMM()`, whose coefficients and noise are constant within a regime and jump between
+            regimes. In `HDPRegression` and `HDPSLDS` they drift, and regimes differ in how.
         key: a JAX random key or an integer seed.
-        **options: those of `dp_gibbs`: `warmup`, `draws`, `chains`, `thin` and `progress`.
+        **options: those of `dp_gibbs`: `warmup`, `max_warmup`, `draws`, `chains`, `thin` and `progress`.
 
     Example:
-        >>> result = find_regimes(datasets.nile(), model=HDPHMM())
+        >>> result = find_regimes(datasets.nile())
         >>> result.change_probabilities().idxmax().year
         1899
     """
     if isinstance(y, SeriesModel):
         raise TypeError(f"find_regimes takes the data first, as in find_regimes(y, model={type(y).__name__}())")
-    model = HDPRegression() if model is None else model
+    model = HDPHMM() if model is None else model
     if not isinstance(model, SeriesModel):
         raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {described(model)}")
     data = as_data(y, *_named(x))
     result = RegimePosterior(data, dp_gibbs(as_key(key), model, data.y, data.x, **options))
     if not result.converged:
         warn(
-            "The chains have not been shown to agree: see diagnostics(). Raise `warmup` and `thin`, "
-            "or try a simpler model."
+            f"The chains have not been shown to agree after a warm-up of {result.posterior.warmup} sweeps: see "
+            "diagnostics(). Raise `warmup` and `thin`, or try another model."
         )
     return result

@@ -8,7 +8,7 @@ import jaxss
 from jaxss.estimate.dirichlet.labels import consensus
 
 KEY = jax.random.key(0)
-SHORT = {"warmup": 300, "draws": 300, "thin": 2, "chains": 1}
+SHORT = {"warmup": 300, "max_warmup": 300, "draws": 300, "thin": 2, "chains": 1}
 
 
 @pytest.mark.parametrize("sampler", ["blocked", pytest.param("neal", marks=pytest.mark.slow)])

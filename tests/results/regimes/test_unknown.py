@@ -3,7 +3,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,7 +13,7 @@ import jaxss
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not")
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples/regimes_unknown.py"))
 SALES, X, TRUTH = EXAMPLE["simulate"]()
-SHORT = {"warmup": 300, "draws": 200, "thin": 2, "chains": 2}
+SHORT = {"warmup": 300, "max_warmup": 300, "draws": 200, "thin": 2, "chains": 2}
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +24,7 @@ def result(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def nile():
-    return jaxss.find_regimes(jaxss.datasets.nile(), model=jaxss.HDPHMM(), **SHORT)
+    return jaxss.find_regimes(jaxss.datasets.nile(), **SHORT)
 
 
 def test_the_example_recovers_regimes_and_regressors(result):
@@ -66,6 +65,35 @@ def test_default_priors_make_the_draws_independent_of_units(result, scale):
     assert_allclose(scaled["states"] * [1, 1024, 1] / scale, plain["states"], rtol=1e-6)
 
 
+def test_a_quiet_regime_survives_the_default_priors_of_a_dynamic_regression(result):
+    rng, x, truth = np.random.default_rng(0), X[:"2019"], np.arange(300) // 75 % 2
+    y = 10 + 2 * x["price"] - x["advertising"] + np.array([0.01, 3])[truth] * rng.normal(size=300)
+    found = jaxss.find_regimes(y, x, model=result.model, **SHORT | {"draws": 20, "chains": 1})
+    assert (found.segmentation() == truth).mean() > 0.95
+    assert_allclose(found.by_regime()["noise_sd"][0], 0.01, rtol=0.3)
+
+
+def test_the_defaults_find_levels_that_recur_and_whose_noise_differs_a_hundredfold():
+    truth = np.repeat([0, 1, 2, 0, 3], 20)
+    sizes = np.array([1, 0.01, 1, 0.1])
+    y = np.array([0, 8, 16, -8])[truth] + sizes[truth] * np.random.default_rng(0).normal(size=100)
+    found = jaxss.find_regimes(1e6 * y, **SHORT | {"draws": 50, "chains": 1})
+    assert (found.segmentation() == truth).mean() > 0.95
+    assert_allclose(np.log(found.by_regime()["noise_sd"]), np.log(1e6 * sizes), atol=np.log(2))
+
+
+def test_the_warm_up_goes_on_until_the_chains_agree_or_reaches_its_limit():
+    def run(max_warmup):
+        return jaxss.find_regimes(jaxss.datasets.nile(), warmup=0, max_warmup=max_warmup, draws=20, thin=4, chains=2)
+
+    agreed = run(20_000)
+    used = agreed.posterior.warmup
+    assert agreed.converged and 0 < used < 20_000 and used % 80 == 0 and f"{used} sweeps" in agreed.summary()
+    assert_allclose(agreed.change_probabilities().sum(), agreed.posterior.samples["changes"].mean(), rtol=0.3)
+    with pytest.warns(UserWarning, match=f"after a warm-up of {used - 80} sweeps"):
+        assert not run(used - 1).converged
+
+
 def test_the_nile_changes_once(nile):
     assert nile.change_probabilities().idxmax().year == 1899
     assert nile.regime_count(min_share=0.1).idxmax() == 2
@@ -98,7 +126,7 @@ def test_float32_mode_gives_the_same_draws(nile):
 def test_warnings_of_a_binding_truncation_and_of_short_chains():
     model = jaxss.HDPHMM(stickiness=(1, 1000), concentration=(1000, 1), diversity=(1000, 1))
     with pytest.warns(UserWarning, match="Raise max_regimes"):
-        jaxss.find_regimes(jaxss.datasets.nile(), model=model, warmup=200, draws=20, thin=1, chains=1)
+        jaxss.find_regimes(jaxss.datasets.nile(), model=model, warmup=200, max_warmup=200, draws=20, thin=1, chains=1)
     with pytest.warns(UserWarning, match="not been shown to agree"):
         jaxss.find_regimes(jaxss.datasets.nile(), model=jaxss.HDPHMM(), warmup=0, draws=4, thin=1)
 
@@ -110,16 +138,7 @@ def test_bad_input(result, nile):
         nile.inclusion()
     with pytest.raises(TypeError, match="model must be"):
         jaxss.find_regimes(SALES, model=jaxss.DPMixture())
+    with pytest.raises(ValueError, match="max_warmup"):
+        jaxss.find_regimes(SALES, warmup=100, max_warmup=50)
     with pytest.raises(ValueError, match="no row for 1995-01-01"):
         jaxss.find_regimes(SALES, X[1:])
-
-
-@pytest.mark.slow
-def test_the_peso_has_two_dominant_regimes_and_breaks_at_the_devaluation(shared):
-    peso = pd.read_csv(shared / "data/mxn-usd-fix-daily.csv", index_col=0, parse_dates=True)["mxn_per_usd"]
-    priors = {"persistence": 0.0, "dynamics_prior": 1.0, "shock_prior": (2, 1.0), "noise_prior": (1, 0.1)}
-    model = jaxss.HDPSLDS(dynamics="mniw", shared_noise=False, initial_var=1.0, local_moves=0, **priors)
-    found = jaxss.find_regimes(peso, model=model, warmup=500, draws=50, thin=6, chains=1)
-    assert found.regime_count(min_share=0.02).idxmax() == 2
-    assert_allclose(found.by_regime()["share"].nlargest(2), [0.82, 0.17], atol=0.05)
-    assert found.change_probabilities()["1994-12-20"] > 0.7

@@ -58,13 +58,18 @@ def random_runs(key: Array, length: int, size: int, attempt: Array) -> Array:
     return runs[(jnp.arange(length)[:, None] > ends).sum(1)]
 
 
+def path_logprob(regimes: Array, chain: Franchise) -> Array:
+    """The log probability of a path, given the transition probabilities."""
+    return chain.log_shared[regimes[0]] + chain.log_rows[regimes[:-1], regimes[1:]].sum()
+
+
 def path_summary(regimes: Array, chain: Franchise) -> dict[str, Array]:
     """What a kept draw records of the regimes and their distribution."""
     return {
         "labels": regimes,
         "count": (jnp.arange(len(chain.log_shared))[:, None] == regimes).any(1).sum(),
         "changes": changed(regimes).sum(),
-        "path_logprob": chain.log_shared[regimes[0]] + chain.log_rows[regimes[:-1], regimes[1:]].sum(),
+        "path_logprob": path_logprob(regimes, chain),
         "transition_probs": jnp.exp(chain.log_rows),
         **{name: getattr(chain, name) for name in FranchisePrior._fields},
     }

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.special import gammaln
 from jaxtyping import Bool, Float
 
 from jaxss._compile import small
@@ -65,6 +66,24 @@ def draw_atoms(key: Array, prior: Conjugate, members: Array, inputs: Array, targ
     scale = prior.scale + cross_products(members, residuals, residuals) + shift @ prior.precision @ shift.mT
     cov_root = inverse_wishart_root(cov_key, prior.df + members.sum(1), scale)
     return Atoms(prior.mean + shift + cov_root @ spread, cov_root @ cov_root.mT)
+
+
+def log_evidence(prior: Conjugate, members: Array, inputs: Array, targets: Array) -> Float[Array, " k"]:
+    """The log density of each of a few sets of rows, with the parameters integrated out and no terms in log(pi)."""
+    r, centred = targets.shape[1], targets - inputs @ prior.mean.T
+
+    def solved(precision: Array, linear: Array) -> tuple[Array, Array]:
+        root = jnp.linalg.cholesky(precision)
+        return cho_solve((root, True), linear).T, jnp.log(jnp.diag(root)).sum()
+
+    members = jnp.pad(members, ((1, 0), (0, 0)))  # The empty set gives the constant of the prior.
+    precision = prior.precision + cross_products(members, inputs, inputs)
+    shift, half_log_det = by_label(solved, precision, cross_products(members, inputs, centred))
+    residuals = members[..., None] * (centred - inputs @ shift.mT)
+    scale, df = prior.scale + residuals.mT @ residuals + shift @ prior.precision @ shift.mT, prior.df + members.sum(1)
+    by_scale = df * jnp.log(jnp.diagonal(by_label(jnp.linalg.cholesky, scale), 0, 1, 2)).sum(1)
+    found = gammaln((df[:, None] - jnp.arange(r)) / 2).sum(1) - by_scale - r * half_log_det
+    return found[1:] - found[0]
 
 
 def log_densities(

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from jaxss._compile import small
 from jaxss._support.records import record, static
 from jaxss.inference.switching import chain as exact_chain
-from jaxss.inference.switching.gibbs import block, conjugate, franchise
+from jaxss.inference.switching.gibbs import block, conjugate, franchise, split_merge
 from jaxss.inference.switching.gibbs.conjugate import Atoms, Conjugate
 from jaxss.inference.switching.gibbs.franchise import Franchise, FranchisePrior
 
@@ -50,6 +50,12 @@ class HMMSampler:
     size: int = static()
     attempts: ClassVar[int] = len(block.STARTS)
 
+    @property
+    def dimension(self) -> int:
+        """The number of a regime's coefficients and covariances."""
+        r, q = self.base.mean.shape
+        return r * q + r * (r + 1) // 2
+
     def start(self, key: Array, attempt: Array, length: Array) -> HMMState:
         """Random runs of regimes."""
         regimes = block.random_runs(key, len(self.data.y), self.size, attempt)
@@ -57,12 +63,13 @@ class HMMSampler:
         return HMMState(regimes, typical_atoms(self.base, self.size), chain)
 
     def sweep(self, key: Array, state: HMMState) -> HMMState:
-        """Draw the transitions, the emissions and then the whole path."""
-        keys = jax.random.split(key, 4)
+        """Try a split or a merge, and draw the transitions, the emissions and then the whole path."""
+        keys = jax.random.split(key, 5)
         (y, seen, inputs), (regimes, atoms, chain) = self.data, state
-        chain = franchise.update_chain(keys[0], self.chain_prior, chain, regimes)
         fitted = conjugate.apply(atoms.coefs, regimes, inputs)
         y = jnp.where(seen, y, fitted + conjugate.fill_residuals(keys[1], y - fitted, seen, atoms.cov[regimes]))
+        regimes, chain = split_merge.run(keys[4], self.base, inputs, y, seen.any(1), regimes, chain)
+        chain = franchise.update_chain(keys[0], self.chain_prior, chain, regimes)
         members = conjugate.membership(regimes, self.size, seen.any(1))
         atoms = conjugate.draw_atoms(keys[2], self.base, members, inputs, y)
         return HMMState(block.draw_path(keys[3], self.data.log_densities(*atoms), chain)[0], atoms, chain)

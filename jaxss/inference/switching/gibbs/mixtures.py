@@ -115,6 +115,7 @@ class MixtureSampler:
     method: str = static()
     learn_base: bool = static()
     attempts: ClassVar[int] = 1
+    dimension: ClassVar[int] = 0  # There are no starts to compare.
 
     def start(self, key: Array, attempt: Array, length: Array) -> MixtureState:
         """Groups of similar responses, with atoms drawn from their posteriors."""
@@ -235,6 +236,7 @@ class GroupedSampler:
     size: int = static()
     group_count: int = static()
     attempts: ClassVar[int] = 1
+    dimension: ClassVar[int] = 0  # There are no starts to compare.
 
     def start(self, key: Array, attempt: Array, length: Array) -> GroupedState:
         """Groups of similar responses."""

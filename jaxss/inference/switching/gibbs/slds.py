@@ -9,12 +9,13 @@ from jax import Array, lax
 
 from jaxss._compile import small
 from jaxss._support.records import record, static
-from jaxss.inference.switching.gibbs import block, conjugate, franchise, local_moves, paths
+from jaxss.inference.switching.gibbs import block, conjugate, franchise, label_moves, parameter_moves, paths, search
 from jaxss.inference.switching.gibbs.block_move import move_block
 from jaxss.inference.switching.gibbs.conjugate import Conjugate
 from jaxss.inference.switching.gibbs.franchise import Franchise, FranchisePrior
 from jaxss.inference.switching.gibbs.modes import Relevance, draw_included, draw_noise, draw_relevant_dynamics
 from jaxss.inference.switching.gibbs.paths import Modes, Series
+from jaxss.inference.switching.gibbs.search import Search
 from jaxss.inference.switching.kalman import Gaussian
 
 PARTICLES = 16
@@ -22,17 +23,14 @@ PARTICLES = 16
 
 
 class SLDSState(NamedTuple):
-    """Everything that a sweep redraws. ``states`` starts one step before the data.
-
-    The regimes stay as they are for ``held`` more sweeps.
-    """
+    """Everything that a sweep redraws. ``states`` starts one step before the data."""
 
     regimes: Array
     states: Array
     modes: Modes
     chain: Franchise
     block_accepted: Array
-    held: Array
+    search: Search
 
 
 @record
@@ -48,45 +46,52 @@ class SLDSSampler:
     shared_noise: bool = static()
     block_move: bool = static()
     moves: int = static()
-    attempts: ClassVar[int] = len(block.STARTS)
+    attempts: ClassVar[int] = len(search.ATTEMPTS)
+
+    @property
+    def dimension(self) -> int:
+        """Roughly how many of a regime's parameters the data determine: variances and persistences."""
+        _, r, p = self.data.design.shape
+        return 2 * p + r
 
     def start(self, key: Array, attempt: Array, length: Array) -> SLDSState:
-        """Random runs of a few regimes, with typical parameters and random indicators.
-
-        The runs are held for the first few of the ``length`` sweeps of this attempt. Otherwise the first
-        regime to fit passably takes over before the others have found their parameters.
-        """
-        path_key, key = jax.random.split(key)
+        """Blocks of dates with typical parameters, from which the next ``length`` sweeps search for regimes."""
         n, _, p = self.data.design.shape
         prior, (df, scale) = self.dynamics_prior, self.noise_prior
-        one = Modes(prior.mean, prior.scale / jnp.maximum(prior.df - p - 1, 1), scale / df, jnp.ones(p))
+        # Halfway to a random walk, since dynamics that start at zero are held there by the ARD prior.
+        dynamics = (prior.mean + jnp.eye(p)) / 2
+        one = Modes(dynamics, prior.scale / jnp.maximum(prior.df - p - 1, 1), scale / df, jnp.ones(p))
         modes = jax.tree.map(lambda a: jnp.broadcast_to(a, (self.size, *a.shape)), one)
+        chain = franchise.start(self.chain_prior, self.size, self.size)
+        path_key, key = jax.random.split(key)
+        regimes, plan = search.begin(path_key, n, self.size, self.dimension, attempt, length)
         if self.inclusion_log_odds is not None:
             included = jax.random.uniform(key, (self.size, p)) < jax.nn.sigmoid(self.inclusion_log_odds)
             modes = modes._replace(included=included.astype(float))
-        chain = franchise.start(self.chain_prior, self.size, self.size)
-        regimes = block.random_runs(path_key, n, self.size, attempt)
-        return SLDSState(regimes, jnp.zeros((n + 1, p)), modes, chain, jnp.array(False), jnp.minimum(length // 4, 20))
+        return SLDSState(regimes, jnp.zeros((n + 1, p)), modes, chain, jnp.array(False), plan)
 
     def sweep(self, key: Array, state: SLDSState) -> SLDSState:
         """One sweep: the moves with the states integrated out, the states, then all that depends on them."""
-        keys = jax.random.split(key, 9)
+        keys = jax.random.split(key, 10)
         series, log_odds = self.data, self.inclusion_log_odds
-        regimes, _, modes, chain, accepted, held = state
-        keep = lambda new: jnp.where(held > 0, state.regimes, new)  # noqa: E731
+        regimes, _, modes, chain, accepted, plan = state
+        merge = lambda: search.cheapest_merge(series, modes, chain, regimes, plan.tolerance)  # noqa: E731
+        regimes = first = lax.cond(plan.merges, merge, lambda: regimes)
+        keep = lambda new: jnp.where(plan.holds, first, new)  # noqa: E731
+        chain = franchise.update_chain(keys[5], self.chain_prior, chain, regimes)
         if self.moves:
-            priors = local_moves.Priors(self.dynamics_prior, self.noise_prior, self.shared_noise, log_odds, chain)
-            modes, regimes = local_moves.run(keys[0], self.moves, series, priors, modes, regimes, held > 0)
+            priors = parameter_moves.Priors(self.dynamics_prior, self.noise_prior, self.shared_noise, log_odds)
+            modes = parameter_moves.run(keys[0], 3 * self.moves, series, priors, modes, regimes)
+            regimes = label_moves.run(keys[9], self.moves, series, modes, chain, regimes)
         if self.block_move:
             regimes, accepted = move_block(keys[1], series, modes, chain, regimes)
         regimes, filtered, _ = paths.draw_regimes_one_by_one(
-            keys[2], series, modes, keep(regimes), chain.log_shared, chain.log_rows, held > 0
+            keys[2], series, modes, keep(regimes), chain.log_shared, chain.log_rows, plan.holds
         )
         normals = jax.random.normal(keys[3], (2, *state.states.T.shape))
         states = paths.states_from_normals(normals, series, modes, regimes, filtered)
         regimes = keep(block.draw_path(keys[4], self._emissions(modes, states), chain)[0])
 
-        chain = franchise.update_chain(keys[5], self.chain_prior, chain, regimes)
         members = conjugate.membership(regimes, self.size)
         if isinstance(self.dynamics_prior, Relevance):
             atoms = draw_relevant_dynamics(keys[6], self.dynamics_prior, modes, members, regimes, states)
@@ -97,7 +102,7 @@ class SLDSSampler:
         if log_odds is not None:
             included = draw_included(keys[8], log_odds, series, modes, members, regimes, states)
             modes = modes._replace(included=included)
-        return SLDSState(regimes, states, modes, chain, accepted, held - 1)
+        return SLDSState(regimes, states, modes, chain, accepted, plan._replace(done=plan.done + 1))
 
     def _emissions(self, modes: Modes, states: Array) -> Array:
         """log p(state[t], y[t] | state[t-1]) under each regime."""
