@@ -6,14 +6,17 @@ python benchmarks/switching.py [hamilton] [sweep]
 import dataclasses
 import sys
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
-from switching_designs import model_for, simulate
 from switching_numpy import Sweep
 from timing import machine, milliseconds, race, table
 
 import jaxss
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from studies.saldana.designs import model_for, simulate
 
 
 def hamilton():
@@ -44,7 +47,7 @@ def sweep():
         return lambda: jaxss.dp_gibbs(jax.random.key(0), chosen, design.y, design.x, **options).means
 
     timings = race(lambda: [plain() for _ in range(5)], run(0), run(10), rounds=8, slot=0.2)
-    names = "NumPy", "jaxss, the same sweep (`local_moves=0`)", "jaxss, with its ten local moves"
+    names = "NumPy", "jaxss, the same sweep (`local_moves=0`)", "jaxss, with its local moves"
     each = [timing.best / sweeps for timing, sweeps in zip(timings, (5, count, count), strict=True)]
     rows = [
         [name, f"{1 / took:.0f}", f"{each[0] / took:.1f}x", f"{20_000 * took / 60:.1f} min", milliseconds(t.first)]

@@ -1,0 +1,1 @@
+"""Saldaña Zepeda's (2017) study of regime switching."""
