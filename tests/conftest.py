@@ -1,7 +1,6 @@
 """Tests run in float64 unless they say otherwise."""
 
 import os
-import sys
 from pathlib import Path
 
 import jax
@@ -45,6 +44,3 @@ def release_compiled_programs():
     """Each compiled program holds memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
-    if padding := sys.modules.get("jaxss.results.padding"):  # It remembers which programs were compiled.
-        padding._sizes_in_use.cache_clear()
-        padding._lengths_with_gaps.cache_clear()

@@ -7,8 +7,8 @@ import textwrap
 from pathlib import Path
 
 import jaxss
-from jaxss.models.base import BaseModel, LinearModel
-from jaxss.models.structural import Additive
+from jaxss.models.base import BaseModel
+from jaxss.models.component import Additive
 from tools import surface
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
@@ -28,7 +28,7 @@ _TOPICS = {
     "Regimes on arrays": ("inference.switching",),
     "X-11 on arrays": ("seasonal.x11",),
 }
-_SHARED = {BaseModel: "Every model", LinearModel: "Every model", Additive: "Every component and sum of components"}
+_SHARED = {BaseModel: "Every model", Additive: "Every component and sum of components"}
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:(?:    .*)?(?:\n|$))+)", re.MULTILINE)
 
 
@@ -76,11 +76,15 @@ def _entry(name, thing):
         if result in _linked():
             yield f"Result: {_link(result)}."
         return
-    public = [base for base in thing.__mro__[1:] if base in surface.exported().values()]
+    public = [base for base in thing.__mro__[1:] if base in surface.exported().values() and base is not jaxss.Component]
     if public:
         yield f"It also has everything of {_link(public[0].__name__)}."
     for attribute, (owner, member) in surface.members(thing).items():
-        if owner not in _SHARED and not (public and issubclass(public[0], owner)):
+        if (
+            owner not in _SHARED
+            and attribute != "components" * issubclass(thing, Additive)
+            and not (public and issubclass(public[0], owner))
+        ):
             yield _member(thing, attribute, member)
     if unnamed := [field for field in surface.fields(thing) if not re.search(rf"\b{field}\b", thing.__doc__ or "")]:
         yield f"Fields: {', '.join(f'`{field}`' for field in unnamed)}." if not public else ""

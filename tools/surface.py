@@ -15,13 +15,18 @@ from pathlib import Path
 
 import jaxss
 from jaxss.cli.arguments import parsers
+from jaxss.inference.engine import OtherSystem
 from jaxss.inference.switching import kim
-from jaxss.models.parameters import Parameter
+from jaxss.linear.observations import Observations
+from jaxss.models.parameters.basic import Parameter
+from jaxss.models.protocol import ModelProtocol
 
 RECORD = Path(__file__).resolve().parents[1] / "tests" / "released" / "surface.json"
 _UNDECLARED_RESULTS = kim.KimFilter, kim.KimSmoother, kim.KimForecast, kim.SwitchingSimulation
 _MADE_BY_JAXSS = re.compile(r"Fits?$|Posterior$|^Adjustment$|^Status$")
-_INTERNAL = {"tree_flatten", "tree_unflatten", "name", "column"}
+# The protocols by which the library's packages talk to each other are not public.
+_PROTOCOLS = ModelProtocol, OtherSystem, Observations
+_INTERNAL = {"tree_flatten", "tree_unflatten", "name", "column", "sampler", "checked_data", "pooled_samples"}
 
 
 def is_ours(thing):
@@ -47,9 +52,13 @@ def _function_of(member):
 def members(kind):
     """The methods and properties of a class, each with the class that defines it. A constraint has none."""
     found = {}
+    internal = _INTERNAL.union(*(vars(protocol) for protocol in _PROTOCOLS if issubclass(kind, protocol)))
+    if issubclass(kind, jaxss.Component):  # The methods that a subclass gives are listed for the base class alone.
+        hooks = set(vars(jaxss.Component)) - {"components"}
+        internal = internal - hooks if kind is jaxss.Component else internal | hooks
     for owner in () if issubclass(kind, Parameter) else filter(is_ours, reversed(kind.__mro__)):
         for name, member in vars(owner).items():
-            if not name.startswith("_") and name not in _INTERNAL and inspect.isfunction(_function_of(member)):
+            if not name.startswith("_") and name not in internal and inspect.isfunction(_function_of(member)):
                 found[name] = owner, member
     return found
 
@@ -65,6 +74,8 @@ def fields(kind):
     names = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     names += getattr(kind, "_fields", [])
     for owner in filter(is_ours, kind.__mro__):
+        if owner is jaxss.Component and kind is not owner:
+            break
         listed = re.search(r"^Attributes:\n((?: .*\n?)+)", inspect.cleandoc(owner.__doc__ or ""), re.MULTILINE)
         for line in re.findall(r"^    (\w[\w, ]*):", listed[1] if listed else "", re.MULTILINE):
             names += line.split(", ")

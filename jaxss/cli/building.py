@@ -21,6 +21,8 @@ from jaxss.cli.notation import (
     single_columns,
 )
 from jaxss.cli.wording import Mistake, listed, matched
+from jaxss.models.arima.sarimax import lags_of
+from jaxss.models.registry import model_class
 from jaxss.reading.words import folded
 
 _EVENTS = "step", "pulse", "ramp"
@@ -74,7 +76,7 @@ def _arima(term: Term, column: NamedSeries, has_level: bool) -> Term:
         period = next((int(p) for p in automatic.periods_of(column.index) if p <= automatic.LONGEST_IN_FULL), 1)
         best = jaxss.select_order(column.typical, column.x, period=period).model
         orders = (best.order, best.seasonal_order)[: 1 + any(best.seasonal_order)]
-        options = ({"constant": best.constant} if best.constant or not best._lags else {}) | options
+        options = ({"constant": best.constant} if best.constant or not lags_of(best) else {}) | options
     groups = orders if isinstance(orders[0], tuple) else (orders,)
     if [len(flat(group)) for group in groups] not in ([3], [3, 3], [3, 4]):
         raise Mistake(f"--model: {term} needs three orders in each bracket, as in {_EXAMPLES['arima']}")
@@ -133,7 +135,7 @@ def _check_size(term: Term) -> None:
 
 def _part(term: Term, index: Any) -> Any:
     _check_size(term)
-    kind = getattr(jaxss, CLASSES[term.name])
+    kind = model_class(CLASSES[term.name])
     signature = inspect.signature(kind)
     settings = {key.lower(): value for key, value in term.options.items() if key.lower() in signature.parameters}
     values = _positional(term, index)

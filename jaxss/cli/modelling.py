@@ -103,16 +103,16 @@ def _unlogged(result: Any, steps: int, x: Any, level: float) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         table = np.exp(logs[["mean", "lower", "upper"]])
         if isinstance(result, jaxss.RegimeFit):
-            paths = result._ahead(steps, x)[-1]
-            mean = np.exp(paths.means + paths.deviations**2 / 2).mean(0)[:, 0]
-            return table.assign(mean=mean, median=np.exp(paths.quantile(0.5)[:, 0]))
+            paths = result.solution.forecast(steps, x)[1].paths
+            mean = np.exp(paths.means + paths.deviations**2 / 2).mean(0)[0, :, 0]
+            return table.assign(mean=mean, median=np.exp(paths.quantile(0.5)[0, :, 0]))
         if isinstance(result, jaxss.NonGaussianFit):  # The exponential of a Student t has no mean.
             return table.assign(mean=np.nan, median=table["mean"])
         return table.assign(mean=np.exp(logs["mean"] + logs["stderr"] ** 2 / 2), median=table["mean"])
 
 
 def _unlogged_figure(fitted: Fitted, table: pd.DataFrame, level: float) -> Any:
-    data = fitted.result._data
+    data = fitted.result.solution.data
     bounds = [np.exp(bound) for bound in jax.tree.leaves(data.y)]
 
     def draw(axes: Any, at: Any, _series: int, rows: slice) -> None:

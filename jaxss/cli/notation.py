@@ -13,31 +13,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxss.cli.wording import UsageMistake, suggestion
+from jaxss.models.registry import words_of
 
-COMPONENTS = {
-    "level": "Level",
-    "trend": "Trend",
-    "smooth_trend": "SmoothTrend",
-    "seasonal": "Seasonal",
-    "cycle": "Cycle",
-    "arma": "ARMA",
-    "arima": "SARIMAX",
-    "regression": "Regression",
-    "inputs": "Inputs",
-    "step": "Intervention",
-    "pulse": "Intervention",
-    "ramp": "Intervention",
-    "noise": "Noise",
-}
-FAMILIES = {
-    "poisson": "Poisson",
-    "negative_binomial": "NegativeBinomial",
-    "binomial": "Binomial",
-    "student_t": "StudentT",
-    "stochastic_volatility": "StochasticVolatility",
-}
-UNKNOWN_REGIMES = {"hdp_hmm": "HDPHMM", "hdp_regression": "HDPRegression"}
-REGIMES = {"markov": "MarkovRegression"} | UNKNOWN_REGIMES
+COMPONENTS, FAMILIES, UNKNOWN_REGIMES = map(words_of, ("components", "families", "unknown regimes"))
+REGIMES = words_of("regimes") | UNKNOWN_REGIMES
 CLASSES = COMPONENTS | FAMILIES | REGIMES
 """The library's name for each term."""
 

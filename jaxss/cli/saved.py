@@ -42,7 +42,7 @@ class Fitted:
 
     @property
     def regressors(self) -> list[str]:
-        return list(self.result._data.regressors or ())
+        return list(self.result.solution.data.regressors or ())
 
 
 def packed(fits: Sequence[Fitted]) -> bytes:
@@ -78,9 +78,9 @@ def unpacked(path: str) -> list[Fitted]:
     try:
         with zipfile.ZipFile(path) as archive, tidying_on_interrupt(), tempfile.TemporaryDirectory() as folder:
             if _MANIFEST not in archive.namelist():
-                if len(first._data.names) > 1:
+                if len(first.solution.data.names) > 1:
                     raise Mistake(f"{path} holds one model of several series, which only jaxss.load can use")
-                return [Fitted(str(first._data.names[0]), repr(first.model), False, first)]
+                return [Fitted(str(first.solution.data.names[0]), repr(first.model), False, first)]
             entries = _entries(archive, path)
             others = [jaxss.load(archive.extract(f"{number}.fit", folder)) for number in range(1, len(entries))]
     except Mistake:
@@ -101,7 +101,7 @@ def continued(fitted: Fitted, values: pd.Series, x: pd.DataFrame) -> tuple[Fitte
 
     The file may repeat any of the rows that were fitted, but a revised one is refused: the estimates would not fit it.
     """
-    data = fitted.result._data
+    data = fitted.result.solution.data
     if dates.is_dated(values.index) != dates.is_dated(data.index):
         has, lacks = ("the file", "the saved fit")[:: 1 if dates.is_dated(values.index) else -1]
         raise Mistake(f"{has} has dates, but {lacks} has none")

@@ -19,7 +19,7 @@ from jaxss.estimate.objective import Objective
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.start import start_of
 from jaxss.linear.system import stored_form
-from jaxss.models.base import LinearModel, typical_values
+from jaxss.models.base import typical_values
 
 
 @record
@@ -36,8 +36,7 @@ class Equation:
 
 def system_at(objective: Objective, free: Array) -> Matrices:
     """The system of a linear model at the coordinates `free`."""
-    assert isinstance(objective.model, LinearModel)
-    return stored_form(objective.model._system(objective.params(free), objective.x)).astype(objective.dtype)
+    return stored_form(objective.model.system_at(objective.params(free), objective.x)).astype(objective.dtype)
 
 
 def equations_of(system: Matrices) -> tuple[Equation, Equation, Equation]:
@@ -87,7 +86,7 @@ def noise_sizes(objective: Objective, free: Array) -> tuple[Array, Array, Array]
     """For each regression, the variance of a typical one-step error in each row."""
     system = system_at(objective, free)
     states = start_of(system.replace(diffuse=tuple(range(system.n_states)), diffuse_weight=None)).added
-    series = objective.model._variance(typical_values(objective.y).astype(free.dtype), objective.x)
+    series = objective.model.prediction_variance(typical_values(objective.y).astype(free.dtype), objective.x)
     return states, states, series
 
 

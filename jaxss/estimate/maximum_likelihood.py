@@ -19,10 +19,13 @@ from jaxss._support.checks import as_count, is_traced
 from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.estimate.lbfgs import lbfgs
+from jaxss.estimate.line_search import Point
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.estimate.optimise import Minimum, Point, lbfgs, with_optax
+from jaxss.estimate.optimise import Minimum, with_optax
 from jaxss.linear.observations import Observations
-from jaxss.models.base import BaseModel, Params
+from jaxss.models.base import BaseModel
+from jaxss.models.protocol import Params
 
 
 @record
@@ -52,13 +55,13 @@ class Estimate:
 
 
 def local_search(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
-    start = objective.straightened(start, 1)
+    start = objective.preconditioned(start, 1)
     # Variances differ by orders of magnitude, so each root is measured in units of its start value.
     unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
     minimise = lbfgs if optimizer is None else functools.partial(with_optax, optimizer)
 
     def free(x: Array) -> Array:
-        return objective.straightened(x * unit, -1)
+        return objective.preconditioned(x * unit, -1)
 
     found = minimise(lambda x: -objective.loglik(free(x)), start / unit, objective.roots, objective.observed, limit)
     return dataclasses.replace(found, point=dataclasses.replace(found.point, x=free(found.point.x)))
@@ -123,7 +126,7 @@ def estimate_by(
     frozen = lax.stop_gradient(objective)
     found = one_at_a_time(functools.partial(_search, optimiser), frozen, frozen.starts(start, searches), limit)
     free, loglik = _at_maximum(objective, found.point.x, -_unmoved(found.point.value))
-    params = objective.model._canonical(objective.params(free))
+    params = objective.model.canonical(objective.params(free))
     return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
 
 
@@ -156,8 +159,9 @@ def mle(
         optimizer: an optax optimiser in place of L-BFGS. It sees the mean loss per observation, in coordinates of
             order one. Reuse one object: each new one is compiled anew.
         max_iterations: by default 500, or 10,000 with an `optimizer`.
-        searches: search from up to this many of the model's start values, and keep the best. By default one, unless
-            the model is known to have false peaks.
+        searches: try up to this many of the model's start values, and keep the best maximum. A `Model`, or a
+            `Component` without start values of its own, gets as many as are asked for, scattered around the first. By
+            default there is one, unless the model is known to have false peaks.
 
     Example:
         >>> estimate = mle(Level() + Noise(), datasets.nile())
@@ -170,7 +174,7 @@ def mle(
     if max_iterations is None:
         max_iterations = 500 if optimizer is None else 10_000
     limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)
-    searches = model._searches if searches is None else as_count("searches", searches)
-    estimate = _maximise(model, y, x, {} if start is None else model._checked(start), limit, optimizer, searches)
+    searches = model.search_plan(x).searches if searches is None else as_count("searches", searches)
+    estimate = _maximise(model, y, x, {} if start is None else model.checked_values(start), limit, optimizer, searches)
     refuse_if_hopeless(estimate.status)
     return estimate

@@ -13,12 +13,15 @@ from jaxss._support.checks import float_type, is_traced
 from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.inference.verbs import OtherSystem
+from jaxss.inference.engine import OtherSystem
 from jaxss.linear.observations import Observations
 from jaxss.linear.system import StateSpace
-from jaxss.models.base import BaseModel, Params, as_data, typical_values
+from jaxss.models.base import BaseModel, typical_values, with_data
+from jaxss.models.layout import layout_of
+from jaxss.models.protocol import Params
 
-_LEAST_ROOT = 1e-4
+_SCATTER = 0.5, 1.0, 2.0
+_REPAIRS = 256
 
 
 @record
@@ -47,8 +50,7 @@ class Objective:
     @property
     def unscored(self) -> int:
         """How many of them go to resolve the start."""
-        shapes: Any = {name: np.zeros(kind.shape, self.dtype) for name, kind in self.model._declare().items()}
-        return self.model._diffuse_count(shapes, self.x)
+        return layout_of(self.model, self.x).diffuse
 
     def split(self, free: Array) -> Params:
         """The coordinates of each parameter that is not fixed."""
@@ -57,10 +59,10 @@ class Objective:
         return {name: free[stop - kind.size : stop] for (name, kind), stop in zip(kinds.items(), stops, strict=True)}
 
     def params(self, free: Array) -> Params:
-        """Every parameter on its natural scale, the fixed ones included."""
+        """Every parameter on its natural scale, the fixed and the tied ones included."""
         kinds = self.model.parameters
         values = {name: kinds[name].constrain(part, self.scales[name]) for name, part in self.split(free).items()}
-        return {name: jnp.asarray(value, self.dtype) for name, value in (values | self.model.fixed).items()}
+        return {name: jnp.asarray(value, self.dtype) for name, value in self.model.completed(values).items()}
 
     def free(self, params: Mapping[str, Any]) -> Array:
         """The inverse of `params`."""
@@ -71,27 +73,61 @@ class Objective:
         return jnp.concatenate([jnp.zeros(0, self.dtype), *parts]).astype(self.dtype)
 
     def loglik(self, free: Array) -> Array:
-        return self.model._loglik(self.params(free), self.y, self.x)
+        """The log-likelihood at the coordinates `free`."""
+        return self.loglik_at(self.params(free), self.y)
 
-    def straightened(self, free: Array, sign: int) -> Array:
+    def loglik_at(self, params: Params, y: Any) -> Array:
+        """The log-likelihood of `y` at `params`. It is -inf where restrictions make those break a constraint."""
+        value, allowed = self.model.loglik_at(params, y, self.x), self.allows(params)
+        return value if allowed is True else jnp.where(allowed, value, -jnp.inf)
+
+    def allows(self, params: Params) -> Any:
+        """Whether `params` meet the constraints that the coordinates leave open. With none, it is True itself."""
+        return self.model.restrictions.hold(self.model.declare(), lax.stop_gradient(params))
+
+    def preconditioned(self, free: Array, sign: int) -> Array:
         """The coordinates that the optimiser moves in if `sign` is 1, and the inverse of that if it is -1."""
         parts = self.split(free)
-        changed = self.model._straightened(parts, typical_values(self.y), self.x, self.scales, sign)
+        changed = self.model.preconditioned(parts, typical_values(self.y), self.x, self.scales, sign)
         return jnp.concatenate(list((parts | changed).values())) if changed else free
 
-    def starts(self, given: Mapping[str, Any], count: int | None = None) -> Array:
+    def starts(self, given: Mapping[str, Any], count: int) -> Array:
         """(starts, coordinates): at most `count` of the model's starts, with the `given` values in the first."""
-        first, *others = self.model._starts(typical_values(self.y), self.x, self.scales)[:count]
+        first, *others = self.model.starts_for(typical_values(self.y), self.x, self.scales)[:count]
         starts = [first | dict(given), *others]
         table = {name: jnp.stack([jnp.asarray(s[name], self.dtype) for s in starts]) for name in self.model.parameters}
-        free = jax.vmap(self.free, axis_size=len(starts))(table) if others else self.free(starts[0])[None]
-        # A root has no slope at zero, so it could never leave.
-        return lax.stop_gradient(jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free))
+        if others:
+            free = jax.vmap(lambda start: self._interior(self.free(start)), axis_size=len(starts))(table)
+        else:
+            free = self._interior(self.free(starts[0]))[None]
+        if count > len(free) and self.model.search_plan(self.x).scatter:
+            free = jnp.concatenate([free, jax.vmap(self._interior)(self._scattered(free[0], count - len(free)))])
+        if not self.model.restrictions.only_whole(self.model.declare()):
+            free = jax.vmap(self._allowed_near)(free)
+        return lax.stop_gradient(free)
+
+    def _interior(self, free: Array) -> Array:
+        kinds = self.model.parameters
+        parts = [kinds[name].interior(part, self.scales[name]) for name, part in self.split(free).items()]
+        return jnp.concatenate([free[:0], *parts])
+
+    def _scattered(self, centre: Array, count: int) -> Array:
+        """`count` points around `centre`, always the same ones. A square root is multiplied, and the others shifted."""
+        shifts = np.random.default_rng(1).normal(size=(count, len(centre))) * np.resize(_SCATTER, count)[:, None]
+        shifts = shifts.astype(centre.dtype)
+        return jnp.where(self.roots, centre * np.exp(shifts), centre + shifts)
+
+    def _allowed_near(self, start: Array) -> Array:
+        """`start` if it meets the constraints; else the first that does of shrunken, and then of scattered ones."""
+        shrunken = start * np.where(self.roots, 1, np.array([[1], [0.5], [0]])).astype(start.dtype)
+        candidates = jnp.concatenate([shrunken, self._scattered(shrunken[1], _REPAIRS)])
+        allowed = jax.vmap(lambda free: self.allows(self.params(free)))(candidates)
+        return self._interior(candidates[jnp.argmax(allowed)])
 
     @property
     def can_collapse(self) -> bool:
         """Whether an exact fit would send the variances to zero and the likelihood to infinity."""
-        return self.model._can_fit_exactly and bool(self.roots.any())
+        return self.model.can_fit_exactly and bool(self.roots.any())
 
     def data_status(self, free: Array) -> Array:
         """Whether the data can be fitted at all, as a `Status` code."""
@@ -102,8 +138,8 @@ class Objective:
         enough = seen.sum() > self.unscored
         status = jnp.where(constant & self.can_collapse, Status.NO_VARIATION.value, Status.OK.value)
         if isinstance(self.y, Observations):
-            status = jnp.where(own := self.y._fit_status(), own, status)
-        own = self.model._data_status(self.params(free), y, self.x)
+            status = jnp.where(own := self.y.fit_status(), own, status)
+        own = self.model.data_status(self.params(free), y, self.x)
         status = jnp.where(own, own, status)
         status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
         return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
@@ -122,7 +158,7 @@ class Objective:
             return status
 
         def cause() -> Array:
-            plain = self.model._loglik(self.params(free), typical_values(self.y), self.x)
+            plain = self.model.loglik_at(self.params(free), typical_values(self.y), self.x)
             return jnp.where(jnp.isfinite(plain), Status.NOT_SETTLED.value, status).astype(status.dtype)
 
         return lax.cond((status == Status.BAD_START.value) & ~jnp.isfinite(loglik), cause, lambda: status)
@@ -131,14 +167,14 @@ class Objective:
 def objective_of(model: BaseModel, y: Any, x: Any) -> Objective:
     """The objective, from checked arguments."""
     values = typical_values(y).astype(float_type(y, x))
-    return Objective(model, y, x, one_kernel(model._scales, *lax.stop_gradient((values, x))))
+    return Objective(model, y, x, one_kernel(model.scales_for, *lax.stop_gradient((values, x))))
 
 
 def check_model(model: Any) -> None:
     """Raise unless `model` is a model with a likelihood."""
     if isinstance(model, BaseModel):
         return
-    if hasattr(model, "_sampler") and not isinstance(model, type):
+    if type(model).__module__.startswith("jaxss.models.dirichlet"):
         raise TypeError(f"{type(model).__name__} has no likelihood to work with. Use find_regimes or dp_gibbs.")
     hint = ""
     if isinstance(model, StateSpace | OtherSystem):
@@ -155,8 +191,7 @@ def check_model(model: Any) -> None:
 def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
     """An estimator's first arguments, as pytrees of arrays."""
     check_model(model)
-    data = as_data(y)
-    return model._for_data(data), data, model._regressors_beside(y, x)
+    return with_data(model, y, x)
 
 
 def refuse_if_hopeless(status: Array) -> None:

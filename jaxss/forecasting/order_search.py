@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxss._compile.sizes import length_class
 from jaxss._support.checks import as_count, as_series, check_option, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
@@ -21,10 +22,10 @@ from jaxss.estimate.maximum_likelihood import local_search
 from jaxss.estimate.objective import Objective, objective_of
 from jaxss.forecasting import differencing
 from jaxss.linear.observations import Observations
-from jaxss.models.arima.sarimax import SARIMAX, as_orders
+from jaxss.models.arima.sarimax import SARIMAX, as_orders, lags_of, sizes_of
 from jaxss.models.arima.starts import plans
-from jaxss.models.base import Params
-from jaxss.models.coefficients import from_partials
+from jaxss.models.parameters.dynamics import from_partials
+from jaxss.models.protocol import Params
 from jaxss.models.regressors import check_rows, columns_of, stacked
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
@@ -73,7 +74,7 @@ class _Restricted(Objective):
 def _maximise_within(model: SARIMAX, y: Array, x: Any, mask: Array, partials: Params) -> tuple[Params, Array, Array]:
     """One search, from the given partial autocorrelations, or from the sample's where they are NaN."""
     whole = objective_of(model, y, x)
-    first = model._starts(y, x, whole.scales)[0]
+    first = model.starts_for(y, x, whole.scales)[0]
     given = {name: from_partials(partial) * (1 if name.endswith("ar") else -1) for name, partial in partials.items()}
     planned = whole.free(first | given)
     start = jnp.where(jnp.isnan(planned), whole.free(first), planned) * mask
@@ -97,12 +98,12 @@ class _OrderSearch:
     """Fits models within `largest`, each at most once."""
 
     def __init__(self, largest: SARIMAX, y: np.ndarray, x: Any, criterion: str) -> None:
-        extra = -len(y) % max(32, 2 ** (len(y).bit_length() - 2))  # Similar lengths share a compiled program.
+        extra = length_class(len(y)) - len(y)
         self.y = np.pad(y, (0, extra), constant_values=np.nan)
         self.x = None if x is None else np.pad(x, ((0, extra), (0, 0)))
-        self.largest, self.criterion = largest._for_data(y), criterion
-        self.count = int((~np.isnan(y)).sum()) - sum(largest._lags)
-        self.limits = _Orders(**largest._sizes, mean=largest.constant)
+        self.largest, self.criterion = largest.for_data(y), criterion
+        self.count = int((~np.isnan(y)).sum()) - sum(lags_of(largest))
+        self.limits = _Orders(**sizes_of(largest), mean=largest.constant)
         self.tried: dict[_Orders, OrderSelection] = {}
 
     def score(self, orders: _Orders) -> float:
@@ -120,8 +121,8 @@ class _OrderSearch:
         if penalty == math.inf:
             return OrderSelection(model, {}, math.nan, math.inf)
         results = []
-        for plan in plans(sizes)[: None if largest._by_differences else _STARTS_WITH_GAPS]:
-            partials = {name: plan.partials(name, size) for name, size in largest._sizes.items() if size}
+        for plan in plans(sizes)[: None if largest.by_differences else _STARTS_WITH_GAPS]:
+            partials = {name: plan.partials(name, size) for name, size in sizes_of(largest).items() if size}
             results.append(_maximise_within(largest, self.y, self.x, mask.astype(float), partials))
         found, loglik, status = max(
             jax.device_get(results), key=lambda c: np.nan_to_num(c[1], nan=-np.inf) - 1e-6 * c[2]

@@ -113,7 +113,7 @@ def update_step(system: StateSpace, state: FilterState, y: ArrayLike | Observati
     """Condition on one row `y`: a number or shape (p,), with NaN for a missing entry, or `Censored`."""
     stored = _checked(system, state)
     if isinstance(y, Observations):
-        return y._answer("update_step", system, state=state)
+        return y.engine_type()(system, y).update_step(state)
     return _update(stored, state, as_observations(stored, as_array("y", y)[None]))
 
 

@@ -1,12 +1,12 @@
 """What every public function of a linear system does first and last: check its arguments, and report its status."""
 
-import warnings
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxss._support.checks import float_type, is_traced
+from jaxss._support.notices import warn
 from jaxss._support.status import Status
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.start import symmetrised
@@ -17,6 +17,7 @@ Result = TypeVar("Result", bound=Any)  # Any record with a status.
 
 
 def checked_call(system: StateSpace, y: Any, ahead: int = 0) -> tuple[Matrices, Any]:
+    """The stored form of `system` and `y` as an array, once they are known to agree for `ahead` more steps too."""
     stored = stored_form(system)
     y = as_observations(stored, y)
     forecast = f" and for each of the {ahead} steps ahead" if ahead else ""
@@ -35,5 +36,5 @@ def reported(result: Result) -> Result:
     if not is_traced(result.status) and (status := Status(int(result.status))) != Status.OK:
         if status != Status.UNDETERMINED:
             raise ValueError(status.message)
-        warnings.warn(status.message, stacklevel=3)
+        warn(status.message)
     return result

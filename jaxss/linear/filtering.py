@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import is_small, product, symmetric
 from jaxss.linear.collapse import Stretch, collapsed, pays
+from jaxss.linear.derivatives import unless_differentiated
 from jaxss.linear.diffuse import (
     Unknowns,
     contradicted,
@@ -23,7 +24,6 @@ from jaxss.linear.diffuse import (
     undetermined_status,
     weigh,
 )
-from jaxss.linear.forms.derivatives import unless_differentiated
 from jaxss.linear.forward import Belief, Entries, Observed, forward_pass, observed, predict
 from jaxss.linear.matrices import Matrices, scan_time
 from jaxss.linear.recursive import DiffuseRegression, Surprise, absorb, no_information, unknowns_of

@@ -8,9 +8,9 @@ from typing import Any
 from jax import Array, lax
 
 from jaxss._support.checks import check_option
+from jaxss.linear.derivatives import in_every_lane, unless_differentiated
 from jaxss.linear.filtering import kalman_filter
 from jaxss.linear.forms import information, parallel, square_root
-from jaxss.linear.forms.derivatives import in_every_lane, unless_differentiated
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Filtered, Smoothed

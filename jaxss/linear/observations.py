@@ -7,25 +7,24 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.status import Status
-from jaxss.linear.system import StateSpace
 
 
 class Observations(abc.ABC):
-    """Data that say more than an array can. Such a pytree stands wherever y does, and answers the verbs itself."""
+    """Data that say more than an array can. Such a pytree stands wherever y does, and has an engine of its own."""
 
     @abc.abstractmethod
-    def _answer(self, verb: str, system: StateSpace, **options: Any) -> Any:
-        """The result of the public function named `verb`, given its other arguments by keyword."""
+    def engine_type(self) -> Any:
+        """The engine for these data and a linear Gaussian system."""
 
     @abc.abstractmethod
-    def _typical_values(self) -> Array:
+    def typical_values(self) -> Array:
         """Plain values, (n,) or (n, p) with NaN in the gaps, from which to take scales and start values."""
 
-    def _fit_status(self) -> ArrayLike:
+    def fit_status(self) -> ArrayLike:
         """A `Status` code that is not ``OK`` if no model can be estimated from these data."""
         return Status.OK.value
 
-    def _augmented(self) -> Any:
+    def augmented(self) -> Any:
         """How a sampler can fill in k latent values and so use the plain likelihood; None if it should not.
 
         It is a pytree with ``start``, the (k,) unconstrained coordinates to start from; ``complete(coordinates)``,

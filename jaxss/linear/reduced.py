@@ -40,7 +40,7 @@ def _polynomial(order: int, period: int) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class ReducedForm:
-    """That of the sum of `parts`, of which one is a trend."""
+    """The moving average that differencing makes of the sum of `parts`."""
 
     parts: Sequence[Differenced]
 
@@ -59,25 +59,34 @@ class ReducedForm:
     def period(self) -> int:
         return max(part.period for part in self.parts)
 
+    @property
+    def lost(self) -> int:
+        """How many values the differences use up."""
+        return self.order + self.period - 1
+
+    def takes(self, dtype: Any) -> bool:
+        """Whether the float type is float64, which the autocovariances need."""
+        return bool(dtype == np.float64)
+
     def suits(self, y: np.ndarray) -> bool:
-        """Whether `y` has no inner gap, and is short enough.
+        """Whether `y` is short enough for any variances.
 
         As a variance nears zero the moving average gains unit roots, and the condition number of its covariance matrix
         grows with the length to the power of twice their multiplicity. At the limit, rounding error is about 1e-6.
         """
         half = np.count_nonzero(~np.isnan(y)) / 2
         condition = max(half ** (2 * self.order) / self.period**2, half**2)
-        return bool(is_unbroken(y, self.order + self.period - 1) and condition <= _WORST_CONDITION)
+        return bool(condition <= _WORST_CONDITION)
 
     def suits_at(self, params: Mapping[str, Array], y: Array) -> Array:
-        """The same under tracing, and for these variances only, which may allow any length.
+        """Whether `y` has no inner gap and is short enough for these variances, which may allow any length.
 
         The least eigenvalue is about the least of the spectrum within 2 / n of the unit roots.
         """
         near_roots = np.exp(1j * (2 * np.pi * np.arange(self.period // 2 + 1) / self.period + 2 / len(y)))
         gains = [[(r * r).sum(), *np.abs(np.polyval(r, near_roots)) ** 2] for r in self._responses.values()]
         spectrum = self._weighted(params, gains)
-        return is_unbroken(y, self.order + self.period - 1) & (spectrum[0] < _WORST_CONDITION * spectrum[1:].min())
+        return is_unbroken(y, self.lost) & (spectrum[0] < _WORST_CONDITION * spectrum[1:].min())
 
     @property
     def _responses(self) -> dict[str, np.ndarray]:
@@ -92,14 +101,14 @@ class ReducedForm:
         variances = jnp.stack([params[name] for name in self._responses])
         return (variances[:, None] * np.array(rows, variances.dtype)).sum(0)
 
-    def process(self, params: Mapping[str, Array], y: Array) -> Process:
+    def process(self, params: Mapping[str, Array], y: Array, x: None = None) -> Process:
         """The differences of an (n,) series that it `suits`."""
         size = self.order + self.period
         products = [np.correlate(np.pad(r, (0, size - 1)), r) for r in self._responses.values()]
         w = differenced(y, (self.period, *[1] * (self.order - 1)))
         return Process.moving_average(self._weighted(params, products), w)
 
-    def loglik(self, params: Mapping[str, Array], y: Array) -> Array:
-        """The exact diffuse log-likelihood of such a series."""
+    def loglik(self, params: Mapping[str, Array], y: Array, x: None = None) -> Array:
+        """The exact diffuse log-likelihood of an (n,) series that it `suits`."""
         valid = (jnp.stack(list(params.values())) >= 0).all() & ~jnp.isinf(y).any()
         return jnp.where(valid, self.process(params, y).loglik() - self.order * math.log(self.period), -jnp.inf)

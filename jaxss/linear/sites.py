@@ -1,5 +1,7 @@
 """Gaussian stand-ins for terms of a likelihood that are not Gaussian, which keep every Kalman algorithm in use."""
 
+from typing import Any
+
 from jax import Array
 
 from jaxss._support.records import record
@@ -15,6 +17,6 @@ class Sites:
     variance: Array
 
 
-def with_sites(system: Matrices, variance: Array) -> Matrices:
+def with_sites(system: Matrices, variance: Any) -> Matrices:
     """The system with `variance` added to that of the observation noise."""
     return system.replace(obs_cov=Sparse((*system.obs_cov.pieces, band(variance)), system.obs_cov.shape))

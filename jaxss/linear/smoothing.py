@@ -11,8 +11,8 @@ from jax import Array
 from jaxss._support.algebra import combine_rows, product, safe_sqrt, symmetric
 from jaxss.linear.backward import BackStep, Score, backward_pass, no_score, weighted
 from jaxss.linear.collapse import Stretch, collapsed, pays, uncollapsed
+from jaxss.linear.derivatives import unless_differentiated
 from jaxss.linear.diffuse import determined, open_part, undetermined_status, weigh
-from jaxss.linear.forms.derivatives import unless_differentiated
 from jaxss.linear.forward import Belief, forward_pass, observed
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Smoothed

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -207,8 +207,8 @@ def join(matrices: Iterable[Sparse], *, diagonally: bool) -> Sparse:
         top = height if diagonally else 0
         for piece in matrix.pieces:
             piece = dataclasses.replace(piece, row=piece.row + top, col=piece.col + width)
-            if pieces and _continues(pieces[-1], piece):
-                last = pieces.pop()
+            for at in [at for at, earlier in enumerate(pieces) if _continues(earlier, piece)][:1]:
+                last = pieces.pop(at)
                 piece = (
                     unit_band(last.height + piece.height, last.row, last.col)
                     if piece.values is None
@@ -235,3 +235,45 @@ def diagonal_matrix(values: ArrayLike) -> Sparse:
     if array.ndim not in (1, 2):
         raise ValueError(f"values must have shape (size,) or (n, size), got {array.shape}")
     return Sparse((band(array),), (array.shape[-1],) * 2)
+
+
+def sparse_matrix(
+    shape: tuple[int, int],
+    *,
+    bands: Mapping[tuple[int, int], ArrayLike] | None = None,
+    blocks: Mapping[tuple[int, int], ArrayLike] | None = None,
+) -> Sparse:
+    """A matrix that is the sum of a few diagonal `bands` and dense `blocks`, for a `Block` or a `StateSpace`.
+
+    With such matrices a filter step costs O(m^2) in the number of states, and not O(m^3). A NumPy array of ones is
+    cheaper still, since it only copies or sums states.
+
+    Args:
+        shape: that of the matrix.
+        bands: by the (row, column) of its first entry, each band's (length,) values, or (n, length) if they vary.
+        blocks: likewise, each block's (height, width) values, or (n, height, width).
+
+    Example:
+        >>> seasonal = sparse_matrix((3, 3), blocks={(0, 0): -np.ones((1, 3))}, bands={(1, 0): np.ones(2)})
+    """
+    pieces = []
+    for make, rank, placed in (block, 2, blocks), (band, 1, bands):
+        for (row, col), given in (placed or {}).items():
+            values = given if isinstance(given, np.ndarray | Array) else as_array(make.__name__, given)
+            where = f"the {make.__name__} at {row, col} has shape {values.shape}"
+            if values.ndim not in (rank, rank + 1):
+                raise ValueError(f"{where}; expected {rank} axes, or one more if it varies over time")
+            piece = make(values, row, col)
+            if min(row, col) < 0 or row + piece.height > shape[0] or col + piece.width > shape[1]:
+                raise ValueError(f"{where}, and does not fit in a matrix of shape {tuple(shape)}")
+            if values.size:
+                pieces.append(_as_constant(piece))
+    return Sparse(tuple(pieces), (int(shape[0]), int(shape[1])))
+
+
+def _as_constant(piece: Piece) -> Piece:
+    """`piece` without its array, if that is a NumPy one whose entries are all 1, or for a block, all equal."""
+    values = piece.values
+    if piece.varies or not isinstance(values, np.ndarray) or (values != (1 if piece.is_band else values.flat[0])).any():
+        return piece
+    return dataclasses.replace(piece, values=None, constant=float(values.flat[0]))

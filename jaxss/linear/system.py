@@ -12,7 +12,7 @@ from jaxss._support.checks import as_array, float_type, is_traced
 from jaxss._support.hints import described
 from jaxss.linear.matrices import INTERCEPTS, MATRICES, Matrices
 from jaxss.linear.structure import Sparse, from_dense
-from jaxss.linear.validation import check_shape, check_values
+from jaxss.linear.validation import check_shape, check_shapes, check_values
 
 
 class _Field:
@@ -141,37 +141,17 @@ def _store(given: dict[str, Any], diffuse: Any) -> Matrices:
             rank = 2 if name in (*MATRICES, "initial_cov") else 1
             arrays[name] = array.reshape((1,) * rank) if array.ndim == 0 else array
 
-    for name in ("transition", "design", "selection"):
-        if name in arrays and (len(arrays[name].shape) not in (2, 3) or 0 in arrays[name].shape):
-            hint = ". For one series, it has one row, as in [[1, 0]]" if name == "design" else ""
-            raise ValueError(
-                f"{name} has shape {arrays[name].shape}; expected a matrix, or a stack of them if it varies over time"
-                + hint
-            )
+    check_shapes(arrays)
     m, p = arrays["transition"].shape[-2], arrays["design"].shape[-2]
-    r = arrays["selection"].shape[-1] if "selection" in arrays else m
-    states, series = f"transition has {m} row(s)", f"design has {p} row(s)"
-    expected = {
-        "transition": ((m, m), "it must be square"),
-        "design": ((p, m), f"{states}, and design has a row for each series and a column for each state"),
-        "selection": ((m, r), states),
-        "state_cov": ((r, r), f"selection has {r} column(s)" if "selection" in arrays else states),
-        "obs_cov": ((p, p), series),
-        "state_intercept": ((m,), states),
-        "obs_intercept": ((p,), series),
-        "initial_mean": ((m,), states),
-        "initial_cov": ((m, m), states),
-    }
-    for name, (shape, why) in expected.items():
-        if name not in arrays:
-            arrays[name] = np.eye(m, dtype=dtype) if name == "selection" else np.zeros(shape, dtype)
-        check_shape(name, arrays[name].shape, shape, why, varies=not name.startswith("initial"))
-        if name in MATRICES and not isinstance(arrays[name], Sparse):
-            arrays[name] = from_dense(arrays[name])
+    zeros = {"state_intercept": m, "obs_intercept": p, "initial_mean": m, "initial_cov": (m, m)}
+    arrays = (
+        {name: np.zeros(shape, dtype) for name, shape in zeros.items()} | {"selection": np.eye(m, dtype=dtype)} | arrays
+    )
+    arrays |= {name: from_dense(arrays[name]) for name in MATRICES if not isinstance(arrays[name], Sparse)}
 
     mask = as_array("diffuse", diffuse)
     if mask.ndim:
-        check_shape("diffuse", mask.shape, (m,), states, varies=False)
+        check_shape("diffuse", mask.shape, (m,), f"transition has {m} row(s)", varies=False)
     if is_traced(mask):
         weight, listed = jnp.broadcast_to(mask != 0, m).astype(dtype), tuple(range(m))
     elif np.isin(np.asarray(mask), (0, 1)).all():
@@ -189,3 +169,8 @@ def stored_form(system: Any) -> Matrices:
         hint = "; a model gives one by model.system(params)" if hasattr(system, "system") else ""
         raise TypeError(f"system must be a StateSpace, got {described(system)}{hint}")
     return system._stored
+
+
+def from_stored(stored: Matrices) -> StateSpace:
+    """The `StateSpace` that has these structured matrices. They are not checked."""
+    return StateSpace._from_stored(stored)

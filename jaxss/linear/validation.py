@@ -71,3 +71,33 @@ def as_observations(system: Matrices, y: Any) -> Any:
             f"y has shape {y.shape}; expected (n, {system.n_series}), since design has {system.n_series} row(s)"
         )
     return y
+
+
+def check_shapes(arrays: dict[str, Any]) -> None:
+    """Raise unless those arrays of a system that are given, by name, agree with each other."""
+    for name in ("transition", "design", "selection", *([] if "design" in arrays else ["obs_cov"])):
+        if name in arrays and (len(shape := arrays[name].shape) not in (2, 3) or 0 in shape):
+            hint = ". For one series, it has one row, as in [[1, 0]]" if name == "design" else ""
+            raise ValueError(
+                f"{name} has shape {shape}; expected a matrix, or a stack of them if it varies over time{hint}"
+            )
+    m = arrays["transition"].shape[-2] if "transition" in arrays else 0
+    if m and "design" not in arrays:
+        raise ValueError("design is missing: it says how y loads on the states")
+    first = next((name for name in ("design", "obs_cov", "obs_intercept") if name in arrays), None)
+    p = 0 if first is None else arrays[first].shape[-1 if first == "obs_intercept" else -2]
+    r = arrays["selection"].shape[-1] if "selection" in arrays else m
+    states, series = f"transition has {m} row(s)" if m else "there is no transition", f"{first} has {p} row(s)"
+    expected = {
+        "transition": ((m, m), "it must be square"),
+        "design": ((p, m), f"{states}, and design has a row for each series and a column for each state"),
+        "selection": ((m, r), states),
+        "state_cov": ((r, r), f"selection has {r} column(s)" if "selection" in arrays else states),
+        "obs_cov": ((p, p), series),
+        "state_intercept": ((m,), states),
+        "obs_intercept": ((p,), series),
+        "initial_mean": ((m,), states),
+        "initial_cov": ((m, m), states),
+    }
+    for name, array in arrays.items():
+        check_shape(name, array.shape, *expected[name], varies=not name.startswith("initial"))

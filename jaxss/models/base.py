@@ -1,10 +1,9 @@
-"""The model protocol: declared parameters and a log-likelihood, which is all that an estimator needs."""
+"""What every model offers its user: its parameters, restrictions on them, and its log-likelihood."""
 
 import abc
 import copy
 import functools
 from collections.abc import Hashable, Mapping
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import jax
@@ -15,14 +14,10 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, as_series, float_type, is_traced
 from jaxss._support.hints import explaining_calls
-from jaxss._support.status import Status
-from jaxss.inference import verbs
 from jaxss.linear.observations import Observations
-from jaxss.linear.system import StateSpace
-from jaxss.models.parameters import Parameter, Real
-from jaxss.models.scales import step_variance
-
-Params = dict[str, Array]
+from jaxss.models.parameters.basic import Parameter
+from jaxss.models.parameters.restrictions import Restrictions, checked_values
+from jaxss.models.protocol import ModelProtocol, Params
 
 
 def as_data(y: Any) -> Any:
@@ -32,7 +27,7 @@ def as_data(y: Any) -> Any:
 
 def typical_values(y: Any) -> Array:
     """Plain values of `y`, with NaN in the gaps, in the float type to compute in."""
-    values = y._typical_values() if isinstance(y, Observations) else y
+    values = y.typical_values() if isinstance(y, Observations) else y
     return jnp.asarray(values, float_type(values))
 
 
@@ -45,24 +40,29 @@ class _ModelType(abc.ABCMeta):
     __radd__ = __add__
 
 
-class BaseModel(metaclass=_ModelType):
-    """What every model is. It is an immutable pytree, whose leaves are the values given to `fix`.
+def _hashable(value: Any) -> Hashable:
+    """A setting of a model, in a form that is equal for equal values."""
+    if isinstance(value, np.ndarray | jax.Array):
+        return id(value) if is_traced(value) else (value.shape, np.asarray(value).tobytes())
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    if isinstance(value, Mapping):
+        return tuple((key, _hashable(item)) for key, item in value.items())
+    if isinstance(value, Hashable):
+        return value
+    return _hashable(np.asarray(value)) if hasattr(value, "__array__") else id(value)
 
-    A subclass keeps its settings in hashable attributes and gives `_declare` and `_loglik`. Two models with the
-    same settings share their compiled code. Methods with an underscore take checked arrays; `params` then
-    includes the fixed ones.
+
+class BaseModel(ModelProtocol, metaclass=_ModelType):
+    """What every model is. It is an immutable pytree, whose leaves are the values given to `fix` and `tie`.
+
+    A subclass keeps its settings in attributes. Two models with the same settings share their compiled code.
     """
 
-    _fixed: Mapping[str, Any] = MappingProxyType({})
-
-    _searches = 1
-    """How many of `_starts` the likelihood is climbed from, unless the user says otherwise."""
-
-    _can_fit_exactly = True
-    """Whether the likelihood of a series without surprises, such as a constant one, grows without bound."""
+    _restrictions = Restrictions()
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, cls._flatten, lambda bare, children: bare._with_fixed(children[0]))
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
         if "__init__" in vars(cls):
             cls.__init__ = explaining_calls(cls.__init__)  # type: ignore[method-assign]
 
@@ -73,18 +73,16 @@ class BaseModel(metaclass=_ModelType):
                 raise AttributeError(f"a model has no {name!r}. Call jaxss.fit(model, y), and use its result.")
             return object.__getattribute__(self, name)
 
-    def _flatten(self) -> tuple[tuple[dict[str, Any]], Self]:
-        return (dict(self._fixed),), self._with_fixed({}) if self._fixed else self
+    def _flatten(self) -> tuple[tuple[Restrictions | None], Self]:
+        return (self._restrictions or None,), self.unrestricted()
 
-    def _with_fixed(self, fixed: Mapping[str, Any]) -> Self:
-        other = copy.copy(self)
-        other._fixed = fixed
-        return other
+    @staticmethod
+    def _unflatten(model: Any, children: Any) -> Any:
+        return model.with_restrictions(children[0]) if isinstance(children[0], Restrictions) else model
 
     def _identity(self) -> Hashable:
-        settings = tuple(item for item in vars(self).items() if item[0] != "_fixed")
-        fixed = ((name, id(v) if is_traced(v) else np.asarray(v).tobytes()) for name, v in self._fixed.items())
-        return type(self), settings, frozenset(fixed)
+        settings = tuple((name, _hashable(value)) for name, value in vars(self).items() if name != "_restrictions")
+        return type(self), settings, self._restrictions.identity() if self._restrictions else None
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, BaseModel) and self._identity() == other._identity())
@@ -92,156 +90,102 @@ class BaseModel(metaclass=_ModelType):
     def __hash__(self) -> int:
         return hash(self._identity())
 
-    @abc.abstractmethod
-    def _declare(self) -> dict[str, Parameter]:
-        """Every parameter, fixed or not, in the order in which reports list them."""
+    @property
+    def restrictions(self) -> Restrictions:
+        return self._restrictions
 
-    @abc.abstractmethod
-    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        """The log-likelihood."""
+    def with_restrictions(self, restrictions: Restrictions) -> Self:
+        other = copy.copy(self)
+        other._restrictions = restrictions
+        return other
 
-    def _regressors(self, x: Any) -> Any:
-        """What the user passed as `x`, as checked arrays. Applying it twice changes nothing."""
-        return jax.tree.map(functools.partial(as_array, "x"), x, is_leaf=lambda node: isinstance(node, list))
+    def unrestricted(self) -> Self:
+        return self.with_restrictions(BaseModel._restrictions) if self._restrictions else self
 
-    def _regressors_beside(self, y: Any, x: Any) -> Any:
-        """`_regressors`, for a model that makes some of its own from the rows of `y`, as the user passed it."""
-        return self._regressors(x)
+    def checked_x(self, x: Any) -> Any:
+        return as_arrays(x)
 
-    def _for_data(self, y: Any) -> Self:
-        """An equal model for these checked data alone. If they are concrete, it may have less to compile."""
-        return self
+    def checked_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        declared = self.declare()
+        checked = checked_values(declared, values)
+        if self._restrictions:
+            self._restrictions.check_agrees(declared, checked)
+        return checked
 
-    def _for_long_runs(self, y: Any) -> Self:
-        """`_for_data` for a sampler or a batch, which repays compiling a program that serves only some data."""
-        return self._for_data(y)
+    def checked_params(self, params: Mapping[str, Any]) -> Params:
+        given = self.checked_values(params)
+        if missing := [name for name in self.parameters if name not in given]:
+            raise ValueError(f"params lacks {', '.join(missing)}")
+        return self.completed(given)
 
-    def _for_loglik(self, y: Any) -> Self:
-        """`_for_data` for the public `loglik`, whose program is small enough to hold a second way to its value."""
-        return self._for_data(y)
-
-    def _variance(self, y: Array, x: Any) -> Array:
-        """(p,): a rough one-step prediction variance of each series."""
-        return step_variance(y)
-
-    def _scales(self, y: Array, x: Any) -> Params:
-        """The size of each parameter: that of its `start` if it has one, else the data's in its `units`."""
-        variance = self._variance(y, x)
-        scales = {}
-        for name, parameter in self._declare().items():
-            by_series = parameter.shape[-1:] == variance.shape
-            scales[name] = (variance if by_series else variance.mean()) ** (parameter.units / 2)
-            if parameter.start is not None:
-                start = np.abs(parameter.start).reshape(parameter.shape).astype(y.dtype)
-                if parameter.roots.any():
-                    start = start if parameter.roots.all() else np.diagonal(start)
-                    scales[name] = jnp.where(start > 0, start, scales[name])
-                else:
-                    scales[name] = jnp.maximum(start, scales[name])
-        return scales
-
-    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        """Start values for every parameter, the most promising first. More than one guard against false peaks."""
-        means, start = jnp.nanmean(y.reshape(len(y), -1), 0), {}
-        for name, kind in self._declare().items():
-            if kind.start is not None:
-                start[name] = jnp.asarray(kind.start).reshape(kind.shape)
-            elif isinstance(kind, Real) and kind.units == 1 and kind.shape in ((), means.shape):
-                start[name] = means if kind.shape else means.mean()
-            else:
-                start[name] = kind.default(scales[name])
-        return [start]
-
-    def _straightened(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
-        """New values for some of the `free` coordinates, in which a ridge of the likelihood is easier to climb.
-
-        A `sign` of 1 leads to the optimiser's coordinates, and -1 back. A root must stay zero at zero.
-        """
-        return {}
-
-    def _canonical(self, params: Params) -> Params:
-        """The conventional one among values that have the same likelihood, such as regimes in another order."""
-        return params
-
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        """How many observations go to resolve the start, and so say nothing about the parameters."""
-        return 0
-
-    def _data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
-        """A `Status` code that is not ``OK`` if this model in particular cannot be estimated from `y`."""
-        return Status.OK.value
+    def completed(self, values: Mapping[str, Any]) -> Params:
+        return self._restrictions.completed(self.declare(), values) if self._restrictions else dict(values)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The declarations of the parameters that are not fixed."""
-        return {name: parameter for name, parameter in self._declare().items() if name not in self._fixed}
+        """The declarations of the parameters that are left to estimate, wholly or in part."""
+        return self._restrictions.free(self.declare()) if self._restrictions else self.declare()
 
     @property
     def fixed(self) -> Params:
         """The values given to `fix`."""
-        return dict(self._fixed)
+        return dict(self._restrictions.fixed)
 
     @explaining_calls
     def fix(self, **values: ArrayLike) -> Self:
-        """The same model with some parameters held at `values`. They then need not appear in `params`."""
-        return self._with_fixed({**self._fixed, **self._checked(values)})
+        """The same model with some parameters held at `values`. They then need not appear in `params`.
 
-    def _checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        if not hasattr(values, "keys"):
-            raise TypeError(f"parameter values must come as a dict by name, got {type(values).__name__}")
-        declared, values, checked = self._declare(), dict(values), {}
-        for name, kind in declared.items():  # A table of results has one label for each entry.
-            if kind.shape and name not in values and all(label in values for label in kind.labels(name)):
-                values[name] = np.reshape([values.pop(label) for label in kind.labels(name)], kind.shape)
-        for name, value in values.items():
-            if name not in declared:
-                raise ValueError(f"the model has no parameter {name!r}; it has {', '.join(declared) or 'none'}")
-            array = declared[name].check(name, value)
-            # A Python number stays one, so that it takes on the float type of the other values.
-            checked[name] = float(value) if isinstance(value, int | float) else array
-            if name in self._fixed and not is_traced(array, self._fixed[name]):
-                self._check_agrees(name, array)
-        return checked
+        One entry of a vector or matrix goes by its label in the table of estimates.
 
-    def _check_agrees(self, name: str, value: Any) -> None:
-        if not np.allclose(value, self._fixed[name], rtol=1e-6, atol=0):
-            raise ValueError(f"{name} is fixed at {self._fixed[name]}, but was given as {value}")
+        Example:
+            >>> model = SARIMAX((3, 0, 0)).fix(**{"ar[1]": 0.0})
+        """
+        return self.with_restrictions(self._restrictions.with_fixed(self.declare(), values))
 
-    def _complete(self, params: Mapping[str, Any]) -> Params:
-        """`params` checked, with the fixed values added."""
-        given = self._checked(params)
-        if missing := [name for name in self.parameters if name not in given]:
-            raise ValueError(f"params lacks {', '.join(missing)}")
-        return {**given, **self._fixed}
+    @explaining_calls
+    def bound(self, **bounds: tuple[float | None, float | None]) -> Self:
+        """The same model with some parameters, or entries of them, kept between a lower and an upper bound.
+
+        None is no bound. An estimate may end on a bound, and then has no standard error.
+
+        Example:
+            >>> model = (Trend() + Noise()).bound(slope_var=(0, 1e-3))
+        """
+        return self.with_restrictions(self._restrictions.with_bounds(self.declare(), bounds))
+
+    @explaining_calls
+    def tie(self, **ties: str | tuple[str, ArrayLike]) -> Self:
+        """The same model with some parameters, or entries of them, equal to another or to a multiple of it.
+
+        Each value is the other's name, or a pair of that name and the factor. A tied parameter is not estimated, and
+        need not appear in `params`.
+
+        Example:
+            >>> hodrick_prescott = (SmoothTrend() + Noise()).tie(trend_var=("noise_var", 1 / 1600))
+        """
+        return self.with_restrictions(self._restrictions.with_ties(self.declare(), ties))
 
     def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
         """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
-        data = as_data(y)
-        return _loglik(self._for_loglik(data), self._complete(params), data, self._regressors_beside(y, x))
+        model, data, x = with_data(self, y, x)
+        return compiled_loglik(model.unrestricted(), model.checked_params(params), data, x)
 
 
-class LinearModel(BaseModel):
-    """A model that is a `StateSpace`, given its parameters and regressors."""
+def as_arrays(x: Any) -> Any:
+    """Any pytree of regressors, with a checked array for each leaf."""
+    return jax.tree.map(functools.partial(as_array, "x"), x, is_leaf=lambda node: isinstance(node, list))
 
-    @abc.abstractmethod
-    def _system(self, params: Params, x: Any) -> StateSpace:
-        """The system."""
 
-    def _built(self, params: Params, x: Any) -> Any:
-        """The system for the verbs. A user's own may be an `OtherSystem`, which `_system` refuses."""
-        return self._system(params, x)
+def numbered_series(count: int) -> tuple[str, ...]:
+    """The names of series that came without any."""
+    return ("y",) if count == 1 else tuple(f"y{i}" for i in range(count))
 
-    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        return verbs.loglik(self._built(params, x), y)
 
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        stored = jax.eval_shape(self._system, params, x)._stored
-        return len(stored.diffuse) if stored.diffuse_weight is None else 0
-
-    def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> StateSpace:
-        """The system at `params`, for `filter`, `smooth`, `forecast` and the other verbs."""
-        params, x = self._complete(params), self._regressors(x)
-        return self._built(of_one_type(params, x), x)
+def with_data(model: BaseModel, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
+    """The model as it suits `y`, and `y` and `x` as checked pytrees of arrays."""
+    data, names = as_data(y), getattr(y, "columns", None)
+    model = model.for_series(numbered_series((*data.shape, 1)[1]) if names is None else tuple(names))
+    return model.for_data(data), data, model.x_beside(y, x)
 
 
 def of_one_type(params: Mapping[str, Any], *data: Any) -> Params:
@@ -251,5 +195,5 @@ def of_one_type(params: Mapping[str, Any], *data: Any) -> Params:
 
 
 @jax.jit
-def _loglik(model: BaseModel, params: Params, y: Any, x: Any) -> Array:
-    return model._loglik(of_one_type(params, y, x), y, x)
+def compiled_loglik(model: BaseModel, params: Params, y: Any, x: Any) -> Array:
+    return model.loglik_at(of_one_type(params, y, x), y, x)

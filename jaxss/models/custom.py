@@ -1,30 +1,41 @@
 """A user's own model."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._compile.closures import outside_values
+from jaxss._support.checks import float_type
 from jaxss._support.hints import described
-from jaxss.inference.verbs import OtherSystem, System
-from jaxss.linear.matrices import Matrices
+from jaxss._support.notices import warn
+from jaxss.inference.engine import OtherSystem, System
+from jaxss.inference.labels import Labels
+from jaxss.inference.verbs import engine_type
 from jaxss.linear.system import StateSpace
-from jaxss.models.base import LinearModel, Params
-from jaxss.models.parameters import Parameter, Real, Simplex
+from jaxss.models.blocks import checked_block
+from jaxss.models.component import Component
+from jaxss.models.layout import layout_of
+from jaxss.models.parameters.basic import Parameter, Real
+from jaxss.models.parameters.matrices import Simplex
+from jaxss.models.protocol import Params, SearchPlan
+from jaxss.models.regressors import as_names
+from jaxss.models.summing import blaming, check_names, labels_of_sum
+
+_REGIME_STARTS, _REGIME_SEARCHES = 16, 4
 
 
-class Model(LinearModel):
+class Model(Component):
     """A model given by a function from parameters to a system.
 
-    If that is a `SwitchingSystem`, the likelihood is Kim's approximation and is maximised from four scattered starts.
-    The regimes are numbered as `build` lists them, so to give them a stable order, build it in: a `Real` low mean and a
+    If that is a `StateSpace`, the model can also be added to components with ``+``.
+
+    If it is a `SwitchingSystem`, the likelihood is Kim's approximation and is maximised from four scattered starts. The
+    regimes are numbered as `build` lists them, so to give them a stable order, build it in: a `Real` low mean and a
     `Positive` jump, say, in place of two free means.
 
     Args:
@@ -32,6 +43,10 @@ class Model(LinearModel):
             `jax.numpy`. `x` is whatever regressors the caller passes, as arrays, or None.
         params: a declaration for each name: `Real`, `Positive`, `Interval`, `Stationary`, `Covariance` or
             `Simplex`. A plain value stands for an unconstrained parameter that starts there.
+        name: what a decomposition calls its term of y. In a sum it is ``model`` by default.
+        states, shocks: the names of its states and of its state disturbances, for reports.
+        regressors: the names of the columns of x that it uses, which `build` then gets as an (n, k) array. Name them
+            if another component of the same sum has regressors too.
 
     Example:
         >>> def build(params, x):
@@ -39,51 +54,69 @@ class Model(LinearModel):
         >>> model = Model(build, {"phi": Interval(-1, 1), "var": Positive(), "noise_var": Positive()})
     """
 
-    _searches = 4  # Only a system with regimes has more than one start.
-
-    def __init__(self, build: Callable[[Params, Any], System], params: Mapping[str, Parameter | ArrayLike]) -> None:
+    def __init__(
+        self,
+        build: Callable[[Params, Any], System],
+        params: Mapping[str, Parameter | ArrayLike],
+        *,
+        name: str | None = None,
+        states: Iterable[str] | None = None,
+        shocks: Iterable[str] | None = None,
+        regressors: Iterable[str] = (),
+    ) -> None:
         self.build, self._declared = build, _checked_declarations(build, params)
         self._reads = outside_values(build)  # As a setting, it keeps models made at other values from sharing code.
+        self._named, (self.name,) = name is not None, _names("name", ["model" if name is None else name])
+        self.states, self.shocks = _names("states", states), _names("shocks", shocks)
+        self.regressors = as_names("regressors", regressors, empty=True)
 
-    def _regressors(self, x: Any) -> Any:
-        # Every public call passes through here before it reaches compiled code.
+    @property
+    def _takes_any_x(self) -> bool:  # type: ignore[override]
+        return not self.regressors
+
+    def _before_use(self) -> None:
         then, now = self._reads, outside_values(self.build)
         if changed := sorted({name for name, _ in then - now} & {name for name, _ in now - then}):
-            warnings.warn(
+            warn(
                 f"{self!r} reads {', '.join(changed)}, which changed after the model was made. Compiled code may keep "
-                "the old value. Make the Model again, or declare the value as a parameter and give it to `fix`.",
-                stacklevel=4,
+                "the old value. Make the Model again, or declare the value as a parameter and give it to `fix`."
             )
-        return super()._regressors(x)
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return dict(self._declared)
 
-    def _built(self, params: Params, x: Any) -> System:
-        system = self.build(params, x)
+    def block(self, params: Params, x: Any) -> Any:
+        system = self.build({name: params[name] for name, _ in self._declared}, x)
         if not isinstance(system, StateSpace | OtherSystem):
             raise TypeError(f"build must return a StateSpace or another kind of system, got {type(system).__name__}")
         return system
 
-    def _system(self, params: Params, x: Any) -> StateSpace:
-        system = self._built(params, x)
-        if not isinstance(system, StateSpace):
-            raise TypeError(
-                f"this needs a linear Gaussian model, but {self!r} builds a {type(system).__name__}. "
-                "To estimate it, use mle or nuts."
-            )
+    def system_at(self, params: Params, x: Any) -> System:
+        system = self.block(params, self._own_x(x, float_type(params, x))[0])
+        if self.states or self.shocks:
+            shocks = system.selection.shape[-1] if hasattr(system, "selection") else None
+            with blaming(self):
+                check_names(self, engine_type(system).layout(system).states, shocks)
         return system
 
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        system = jax.eval_shape(self._built, params, x)
-        stored = getattr(system, "_stored", None)  # Another kind of system may keep a linear part under this name.
-        return len(stored.diffuse) if isinstance(stored, Matrices) and stored.diffuse_weight is None else 0
+    def labelled_system(self, params: Params, x: Any, series: tuple[Hashable, ...]) -> tuple[System, Labels]:
+        system = self.system_at(params, x)
+        if not (self._named and isinstance(system, StateSpace)):
+            return system, Labels({}, tuple(self.states), tuple(self.shocks), tuple(filter(None, self.states)))
+        dtype = float_type(params, x)
+        return system, labels_of_sum([self], [checked_block(system, dtype)], [None], series, dtype)
 
-    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        """With regimes, all but the values that the user gave are scattered from the first start on."""
-        centre, rng = super()._starts(y, x, scales)[0], np.random.default_rng(0)
-        shapes = {name: jax.ShapeDtypeStruct(kind.shape, y.dtype) for name, kind in self._declared}
-        if not getattr(jax.eval_shape(self._built, shapes, x), "_has_regimes", False):
+    def _has_regimes(self, x: Any) -> bool:
+        return layout_of(self, x).engine.kind == "regimes"
+
+    def search_plan(self, x: Any) -> SearchPlan:
+        searches = _REGIME_SEARCHES if self._has_regimes(x) else 1
+        return SearchPlan(searches, searches, scatter=True)
+
+    def starts_for(self, y: Array, x: Any, scales: Params) -> list[Params]:
+        """Regimes that start alike stay alike, so with them all but the user's own values are scattered at once."""
+        centre, rng = super().starts_for(y, x, scales)[0], np.random.default_rng(0)
+        if not self._has_regimes(x):
             return [centre]
 
         def scattered(name: str, kind: Parameter, first: bool) -> Array:
@@ -95,10 +128,22 @@ class Model(LinearModel):
             free, shift = kind.unconstrain(value, scales[name]), 0.5 * rng.normal(size=kind.size)
             return kind.constrain(jnp.where(kind.roots, free * np.exp(shift), free + shift), scales[name])
 
-        return [{name: scattered(name, kind, i == 0) for name, kind in self._declared} for i in range(16)]
+        return [{name: scattered(name, kind, i == 0) for name, kind in self._declared} for i in range(_REGIME_STARTS)]
 
     def __repr__(self) -> str:
-        return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self._declare())})"
+        name = f", name={self.name!r}" if self._named else ""
+        return f"Model({getattr(self.build, '__name__', 'build')}, params={list(self.declare())}{name})"
+
+
+def _names(argument: str, names: Iterable[str] | None) -> tuple[str, ...]:
+    found = (
+        () if names is None else (names,) if isinstance(names, str) or not isinstance(names, Iterable) else tuple(names)
+    )
+    if not all(isinstance(name, str) and name for name in found):
+        raise TypeError(f"{argument} must be text that is not empty, got {described(list(found))}")
+    if len(set(found)) < len(found):
+        raise ValueError(f"{argument} must all differ, got {list(found)}")
+    return found
 
 
 def _checked_declarations(build: Any, params: Any) -> tuple[tuple[str, Parameter], ...]:

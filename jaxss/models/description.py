@@ -1,18 +1,14 @@
 """Models as plain settings, which JSON can hold, and back."""
 
-import importlib
 import inspect
 from typing import Any
 
 import numpy as np
 
 from jaxss.models.base import BaseModel
-from jaxss.models.structural import Structural, summed
-
-
-def _public(name: str) -> type[BaseModel] | None:
-    kind = getattr(importlib.import_module("jaxss"), name, None)
-    return kind if isinstance(kind, type) and issubclass(kind, BaseModel) else None
+from jaxss.models.component import Sum, summed
+from jaxss.models.parameters.restrictions import Restrictions
+from jaxss.models.registry import REGISTRY, model_class
 
 
 def _plain(value: Any) -> Any:
@@ -23,17 +19,35 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"its setting {value!r} is not plain data")
 
 
-def describe(model: BaseModel) -> dict[str, Any]:
-    """The model's type, settings and fixed values. A TypeError if it holds code, as a `Model` does.
+def describe_restrictions(restrictions: Restrictions) -> dict[str, Any]:
+    """The fixed values, the ties and the bounds, as plain data. An infinite bound is None."""
+    return {
+        "fixed": {label: np.asarray(value).tolist() for label, value in restrictions.fixed.items()},
+        "ties": {label: [leader, float(factor)] for label, (leader, factor) in restrictions.ties.items()},
+        "bounds": {
+            label: [None if np.isinf(end) else end for end in pair] for label, pair in restrictions.bounds.items()
+        },
+    }
 
-    It covers every public model that keeps each argument of its constructor in an attribute of the same name.
+
+def restricted_as(model: BaseModel, description: Any) -> BaseModel:
+    """`model`, with the restrictions that `describe_restrictions` described in place of its own."""
+    return model.unrestricted().bound(**description["bounds"]).tie(**description["ties"]).fix(**description["fixed"])
+
+
+def describe(model: BaseModel) -> dict[str, Any]:
+    """The model's type, settings and restrictions. A TypeError if it holds code, as a `Model` does.
+
+    It covers every model in the registry, each of which keeps the arguments of its constructor in attributes.
     """
-    fixed = {name: np.asarray(value).tolist() for name, value in model.fixed.items()}
-    if isinstance(model, Structural):
+    restrictions = describe_restrictions(model.restrictions)
+    if not model.restrictions.only_whole(model.declare()):  # A type of its own, which no older release can misread.
+        return {"type": "Restricted", "model": describe(model.unrestricted()), **restrictions}
+    fixed, name = restrictions["fixed"], type(model).__name__
+    if isinstance(model, Sum):
         return {"type": "Structural", "components": [describe(part) for part in model.components], "fixed": fixed}
-    name = type(model).__name__
     try:
-        if _public(name) is not type(model):
+        if name not in REGISTRY or model_class(name) is not type(model):
             raise TypeError("it is not one of the library's models")
         settings = {key: _plain(getattr(model, key)) for key in inspect.signature(type(model)).parameters}
     except (TypeError, AttributeError) as error:
@@ -44,13 +58,13 @@ def describe(model: BaseModel) -> dict[str, Any]:
 def rebuild(description: Any) -> BaseModel:
     """The model that `describe` described. A ValueError if the description is not valid."""
     try:
+        if description["type"] == "Restricted":
+            return restricted_as(rebuild(description["model"]), description)
         if description["type"] == "Structural":
             parts: Any = tuple(rebuild(part) for part in description["components"])
             model: BaseModel = summed(parts)
-        elif kind := _public(description["type"]):
-            model = kind(**description["settings"])
         else:
-            raise ValueError(f"there is no model called {description['type']!r}")
+            model = model_class(description["type"])(**description["settings"])
         return model.fix(**description["fixed"])
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"the description of the model is not valid: {error!r}") from None

@@ -1,7 +1,8 @@
-"""Structural models whose sum of components is a signal, of which y is a count or another non-Gaussian reading."""
+"""Sum models whose sum of components is a signal, of which y is a count or another non-Gaussian reading."""
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,18 +11,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.checks import float_type
 from jaxss._support.status import Status
-from jaxss.inference.families.distributions import Distribution
+from jaxss.inference.families.distributions import Distribution, check_support
 from jaxss.inference.families.laplace import find_mode
-from jaxss.inference.families.system import NonGaussianSystem, check_support
+from jaxss.inference.families.system import NonGaussianSystem
 from jaxss.linear.observations import check_plain
 from jaxss.linear.system import StateSpace, stored_form
-from jaxss.models.base import Params, as_data
-from jaxss.models.parts import Part, Readout, assemble
+from jaxss.models.base import as_data
+from jaxss.models.blocks import Block
+from jaxss.models.component import Additive, Component, Sum
+from jaxss.models.protocol import Params
 from jaxss.models.regressors import check_rows
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Additive, Component, Structural
+from jaxss.models.traits import Traits
 
 
 class NonGaussian(Additive):
@@ -32,66 +34,62 @@ class NonGaussian(Additive):
         return next(part for part in self.components if isinstance(part, Family))
 
     @property
-    def _can_fit_exactly(self) -> bool:  # type: ignore[override]
+    def can_fit_exactly(self) -> bool:  # type: ignore[override]
         return self._family._has_scale
 
     def _distribution(self, params: Params, x: Any) -> Distribution:
         """The distribution of y given the signal. NumPy arrays stay so."""
-        column = x[:, self.columns.index(self._family._columns[0])] if self._family._columns else None
+        column = x[:, self.columns.index(self._family.regressors[0])] if self._family.regressors else None
         return self._family._own_distribution(params, column)
 
     def _rough_distribution(self, x: Any) -> Distribution:
         """The distribution at some valid parameters, for what does not depend on them."""
-        params: Any = {name: np.float32(kind.bounds[0] + 1) for name, kind in self._family._declare().items()}
+        params: Any = {name: np.float32(kind.bounds[0] + 1) for name, kind in self._family.declare().items()}
         return self._distribution(params, x)
 
-    def _built(self, params: Params, x: Any) -> NonGaussianSystem:
-        dtype = float_type(params, x)
-        dist = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self._distribution(params, x))
-        return NonGaussianSystem(stored_form(assemble(self._parts(params, x), dtype)), dist)
+    def _observed(self, linear: StateSpace, params: Params, x: Any) -> NonGaussianSystem:
+        stored = stored_form(linear)
+        if stored.n_series > 1:
+            raise ValueError(f"{self._family!r} observes one series, but the other components have {stored.n_series}")
+        dist = jax.tree.map(lambda leaf: jnp.asarray(leaf, stored.dtype), self._distribution(params, x))
+        return NonGaussianSystem(stored, dist)
 
-    def _system(self, params: Params, x: Any) -> StateSpace:
-        raise TypeError(f"this needs a linear Gaussian model, which {self!r} is not. Use mle, monte_carlo_mle or nuts.")
-
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        return len(jax.eval_shape(self._built, params, x)._stored.diffuse)
-
-    def _check_plain(self, y: Any) -> None:
+    def check_data(self, y: Any, x: Any, date: Callable[[int], str] = "row {}".format) -> None:
         check_plain(y, repr(self), f"Use Noise() in place of {self._family!r}.")
+        if y.size == len(y):
+            check_rows(x if self.columns else None, len(y))
+            check_support(self._rough_distribution(x), y.reshape(-1), date)
 
-    def _regressors_beside(self, y: Any, x: Any) -> Any:
-        self._check_plain(y)
-        x, values = super()._regressors_beside(y, x), as_data(y)
-        if values.size == len(values):
-            check_rows(x, len(values))
-            check_support(self._rough_distribution(x), values.reshape(-1))
+    def x_beside(self, y: Any, x: Any) -> Any:
+        x = super().x_beside(y, x)
+        self.check_data(as_data(y), x)
         return x
 
-    def _data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
-        system = self._built(params, x)
-        if not system._distribution.concave:
+    def check_estimable(self, y: np.ndarray, x: Any) -> None:
+        if len(self.components) == 1:
+            raise ValueError(f"{self!r} alone has a signal of zero. Add components, as in Level() + {self!r}.")
+        super().check_estimable(y, x)
+
+    def data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
+        system: Any = self.system_at(params, x)
+        if not system.dist.concave:
             return Status.OK.value
         # Whether a mode exists does not depend on the parameters.
-        status = find_mode(system._problem(y)).status
+        status = find_mode(system.problem(y)).status
         return jnp.where(status == Status.INVALID_SYSTEM.value, Status.OK.value, status)
 
-    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        return super()._starts(self._rough_signal(y, x) if x is None else y, x, scales)
-
-    def _rough_signal(self, y: Array, x: Any) -> Array:
-        if y.size != len(y):
-            return y
-        dist, y = self._rough_distribution(x), y.reshape(-1)
+    def _rough_target(self, y: Array, x: Any) -> Array:
+        dist = self._rough_distribution(x)
         signal, precision = dist.guess(y)
         return jnp.where(dist.informative() & (precision > 0.01), signal, jnp.nan).astype(y.dtype)
 
     def _roughs(self, y: Array, x: Any) -> list[Rough]:
-        check_rows(x, len(y))
-        roughs = super()._roughs(self._rough_signal(y, x), x)
-        return [dataclasses.replace(rough, variance=self._family._share * rough.variance) for rough in roughs]
+        roughs = super()._roughs(y, x)
+        variance = self._family._share * roughs[0].variance
+        return [dataclasses.replace(rough, variance=variance) for rough in roughs]
 
 
-class NonGaussianSum(NonGaussian, Structural):
+class NonGaussianSum(NonGaussian, Sum):
     """The sum of components and one family, as made by ``Level() + Poisson()``."""
 
     def __init__(self, components: tuple[Component, ...]) -> None:
@@ -106,7 +104,7 @@ class Family(NonGaussian, Component):
     """A distribution of y given the sum of the other components. A subclass gives `_own_distribution`."""
 
     _sum = NonGaussianSum
-    _acts = False
+    traits = Traits(rowwise=True)
 
     _has_scale = False
     """Whether a parameter can shrink y's spread about the signal to nothing."""
@@ -118,17 +116,8 @@ class Family(NonGaussian, Component):
     def _own_distribution(self, params: Params, column: Any) -> Distribution:
         """The distribution, given its column of x if it has one."""
 
-    def _declare(self) -> dict[str, Any]:
-        return {}
+    def block(self, params: Params, x: Any) -> Block:
+        return Block()
 
-    def _part(self, params: Params, x: Any) -> Part:
-        return Part()
-
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        return [{}]
-
-    def _imprint(self, x: Array) -> Array:
+    def rough_effects(self, x: Array) -> Array:
         return jnp.zeros_like(x)
-
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
-        return {}

@@ -1,16 +1,17 @@
 """How much a series varies, from which start values, step sizes and default priors are taken."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._support.algebra import safe_divide
 from jaxss._support.records import record
 from jaxss.linear.differences import lagged
+from jaxss.models.parameters.basic import Parameter, Real
 
 
 def centred(values: Array, axis: int = 0) -> tuple[Array, Array]:
@@ -47,11 +48,13 @@ def step_variance(y: Array, periods: Iterable[int] = ()) -> Array:
 
 @record
 class Rough:
-    """A rough regression of one series on k regressors. What does not apply, or is not needed, is None.
+    """A rough regression of y on k regressors, from which a `Component` takes its scales and start values.
+
+    What does not apply is None. For p series, `variance` is (p,), and each other array has a last axis of that length.
 
     Attributes:
         y: (n,), the series less the regressors' effect.
-        variance: (1,), its `step_variance`.
+        variance: (1,), roughly that of its one-step prediction error.
         coefs: (k,).
         size: (k,), each regressor's mean square.
         spread: (k,), its mean square after the differencing that suits y: the part that tells its coefficient.
@@ -78,9 +81,12 @@ def regress(x: Array, y: Array) -> Array:
 
 
 def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
-    """Regress (n,) `y` on `x` after each differencing that `step_variance` tries, and keep the closest fit."""
+    """Regress `y` on `x` after each differencing that `step_variance` tries, and keep the closest fit."""
     if x is None:
         return Rough(y, step_variance(y, periods))
+    if y.ndim == 2:
+        each = lax.map(lambda series: rough_fit(series, x, periods), y.T)
+        return Rough(each.y.T, each.variance[:, 0], each.coefs.T, each.size.T, each.spread.T)
     table = jnp.where(jnp.isnan(y)[:, None], jnp.nan, jnp.column_stack([y, x]))
     levels = jnp.nan_to_num(table)
     candidates, rounding = _candidates(table, periods), jnp.finfo(y.dtype).eps ** 1.5
@@ -102,3 +108,35 @@ def rough_fit(y: Array, x: Array | None, periods: Iterable[int] = ()) -> Rough:
     spread = jnp.where(survives[best], squares[best, 1:], jnp.where(steps > rounding * size, steps, size))
     least = jnp.where(jnp.isfinite(variance[best]), variance[best], 1)
     return Rough(y - (x * coefs).sum(1), least[None], coefs, size, spread)
+
+
+def default_scales(kinds: Mapping[str, Parameter], variance: Array) -> dict[str, Array]:
+    """The size of each parameter: that of its `start` if it has one, else that of the series in its `units`.
+
+    `variance` holds a rough one-step variance for each series.
+    """
+    scales, mean = {}, variance[0] if len(variance) == 1 else variance.mean()
+    for name, kind in kinds.items():
+        scales[name] = (variance if kind.shape[-1:] == variance.shape != (1,) else mean) ** (kind.units / 2)
+        if kind.start is not None:
+            start = np.abs(kind.start).reshape(kind.shape).astype(variance.dtype)
+            if kind.roots.any():
+                start = start if kind.roots.all() else np.diagonal(start)
+                scales[name] = jnp.where(start > 0, start, scales[name])
+            else:
+                scales[name] = jnp.maximum(start, scales[name])
+    return scales
+
+
+def default_start(kinds: Mapping[str, Parameter], y: Array, scales: Mapping[str, Array]) -> dict[str, Array]:
+    """A start value for each parameter: the declared one; the mean of `y`, for a level; or its kind's default."""
+    start = {}
+    for name, kind in kinds.items():
+        if kind.start is not None:
+            start[name] = jnp.asarray(kind.start).reshape(kind.shape)
+        elif isinstance(kind, Real) and kind.units == 1 and kind.shape in ((), y.shape[1:] or (1,)):
+            means = jnp.nanmean(y.reshape(len(y), -1), 0)
+            start[name] = means if kind.shape else means.mean()
+        else:
+            start[name] = kind.default(scales[name])
+    return start

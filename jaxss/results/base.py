@@ -1,60 +1,55 @@
-"""The result of `fit` for any model: parameters, standard errors, criteria, a summary and saving."""
+"""The result of `fit`, for any model."""
 
 import functools
 import math
 import os
 import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxss._support.checks import check_option
-from jaxss._support.hints import RESULTS, explaining_calls
-from jaxss._support.notices import warn
-from jaxss._support.precision import in_float64
-from jaxss.models.base import BaseModel
-from jaxss.models.parameters import Covariance
-from jaxss.models.structural import Additive
-from jaxss.results.estimation import METHODS, Estimation, estimate
-from jaxss.results.outputs import saving
+from jaxss._support.checks import as_count, check_option
+from jaxss._support.hints import RESULTS, described, explaining_calls
+from jaxss.inference.labels import by_series
+from jaxss.inference.predictive import check_level
+from jaxss.results import ahead, hypotheses, residual_checks
+from jaxss.results.estimates import ParameterUncertainty
+from jaxss.results.estimation import METHODS
+from jaxss.results.hypotheses import HypothesisTest
+from jaxss.results.outputs import archive, plots, saving, style
+from jaxss.results.outputs.frames import bands_frame, columns_by_series, series_or_frame
 from jaxss.results.outputs.labels import ParameterSeries, entries_of, labels_of
-from jaxss.results.outputs.summary import Summary, Table, headings_at
-from jaxss.results.padding import layout_of
-from jaxss.results.statistics import uncertainty
-from jaxss.results.statistics.bands import check_level
-from jaxss.results.statistics.identification import check_independent
-from jaxss.results.statistics.wald import positive_entries, wald_table
-from jaxss.series import dates
-from jaxss.series.data import Data
-from jaxss.series.regressors import check_known, for_model
+from jaxss.results.outputs.summary import Summary, Table
+from jaxss.results.report import summary_of
+from jaxss.results.solution import Solution
+from jaxss.results.statistics import evaluation, uncertainty
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
-
-_SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich formula"}
-_EXPLANATIONS = {
-    uncertainty.BOUNDARY: "An estimate on the boundary has no standard error; the others hold it fixed there.",
-    uncertainty.UNIDENTIFIED: "The likelihood is flat in a parameter that is not identified: other values fit as well.",
-    uncertainty.NO_MAXIMUM: "The likelihood curves upward in a parameter that is not at a maximum. Try another start.",
-}
 
 
 class Fit:
     """A fitted model, as `fit` and `load` return it. Whatever takes time is computed when it is first asked for.
 
-    With ``method="nuts"``, `params` and `stderr` are posterior means and standard deviations, and the
-    log-likelihood and the criteria are taken at those means.
+    With ``method="nuts"``, `params` and `stderr` are posterior means and standard deviations, and the log-likelihood
+    and the criteria are taken at those means. Every other result averages over the draws of the parameters, at most 500
+    evenly spaced ones, so that its bands carry their uncertainty too.
 
     Attributes:
         model: the model.
     """
 
-    def __init__(self, model: BaseModel, data: Data, estimation: Estimation) -> None:
-        self.model, self._data, self._estimation = model, data, estimation
-        self._spreads: dict[str, uncertainty.Spread] = {}
+    _by_engine: ClassVar[dict[str, type["Fit"]]] = {}
+
+    def __init_subclass__(cls, engine: str | None = None) -> None:
+        """A subclass adds what only one kind of `engine` can report, and is then the result for that kind."""
+        if engine:
+            Fit._by_engine[engine] = cls
+
+    def __init__(self, solution: Solution) -> None:
+        self.model, self.solution = solution.model, solution
 
     if not TYPE_CHECKING:  # Else mypy would accept any attribute.
 
@@ -63,112 +58,38 @@ class Fit:
                 raise AttributeError(f"a fit has no {name!r}. Use {RESULTS[name]}.")
             return object.__getattribute__(self, name)
 
-    @classmethod
-    def _arrays(cls, model: BaseModel, data: Data, method: str) -> tuple[Any, Any]:
-        """y and x as the model takes them. They may go on after the data, in rows where y is missing."""
-        check_known(data.x, data.regressors, data.index, np.ones(len(data), bool), "This model needs every row of x.")
-        return data.y, for_model(model, data.x, data.index)
-
-    @classmethod
-    def _check(cls, model: BaseModel, data: Data, x: Any) -> None:
-        """Raise if the model cannot be estimated from `data`. `x` is that of `_arrays`."""
-        layout, seen = layout_of(model, x), np.count_nonzero(~np.isnan(data.values))
-        if layout.series not in (None, len(data.names)):
-            hint = f". {data.how_to_pick_one()} To fit each, use fit_many." if layout.series == 1 else ""
-            raise ValueError(f"y has {len(data.names)} series, but {model!r} describes {layout.series}{hint}")
-        count = sum(kind.size for kind in model.parameters.values())
-        if seen < (least := layout.diffuse + max(count, 1)):
-            start = f"{layout.diffuse} to start it and " if layout.diffuse else ""
-            raise ValueError(
-                f"too few observations: y has {seen} observed values, but {model!r} needs at least {least}: "
-                f"{start}{least - layout.diffuse} for its parameters"
-            )
-        if data.regressors and not isinstance(model, Additive):
-            check_independent(data.x[~np.isnan(data.values).all(1)], data.regressors)
-
-    @classmethod
-    def _estimate(cls, model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Any) -> Estimation:
-        """Run the estimator on `_arrays` whose first `rows` rows are the data. JAX is in float64 mode."""
-        return estimate(model, y, x, rows, method, options)
-
-    def _review(self) -> None:
-        """Raise or warn about a new fit."""
-        if not self.converged and self.posterior is None:
-            warn(self.message)
-
-    @in_float64
-    def _loglik(self) -> float:
-        """The log-likelihood to report."""
-        if self._estimation.loglik is not None and self._estimation.rows == len(self._data):
-            return self._estimation.loglik
-        return self._evaluated()
-
-    def _evaluated(self) -> float:
-        """The model's log-likelihood of the data, computed afresh."""
-        return float(self.model.loglik(self._estimation.params, *self._inputs))
-
-    def _step_loglik(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Each row's term of the log-likelihood at `params`, for outer-product and sandwich errors."""
-        raise ValueError(f'{self.model!r} has no log-likelihood for each step, so its errors must be "hessian"')
-
-    @in_float64
-    def _unscored(self) -> int:
-        """How many observed values only start the model, and so do not count in the criteria."""
-        return layout_of(self.model, self._inputs[1]).diffuse
-
-    def _report(self, level: float) -> tuple[list[Table], list[str]]:
-        """The tables and notes that follow the parameters in the summary."""
-        return [], []
-
-    @functools.cached_property
-    @in_float64
-    def _inputs(self) -> tuple[Any, Any]:
-        return self._arrays(self.model, self._data, self.method)
-
-    @functools.cached_property
-    def _original(self) -> "Fit":
-        """The result before anything was appended."""
-        return type(self)(self.model, self._data.head(self._estimation.rows), self._estimation)
-
     @property
     def method(self) -> str:
         """The estimator: "mle", "em" or "nuts"."""
-        return self._estimation.method
+        return self.solution.estimation.method
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser reached a maximum, or the chains agree."""
-        return self._estimation.converged
+        return self.solution.estimation.converged
 
     @property
     def message(self) -> str:
         """Why the estimator stopped."""
-        return self._estimation.message
+        return self.solution.estimation.message
 
     @property
     def iterations(self) -> int:
         """The optimiser's steps."""
-        return self._estimation.iterations
+        return self.solution.estimation.iterations
 
     @property
     def posterior(self) -> "Posterior | None":
         """The draws, with ``method="nuts"``."""
-        return self._estimation.posterior
+        return self.solution.estimation.posterior
 
     @property
     def y(self) -> pd.Series | pd.DataFrame:
         """The data, with skipped dates as gaps."""
-        return self._by_series(self._data.values.copy(), self._data.index)
+        return self._dated(self.solution.data.values.copy())
 
-    def _by_series(self, values: np.ndarray, index: pd.Index) -> pd.Series | pd.DataFrame:
-        frame = pd.DataFrame(values, index=index, columns=list(self._data.names))
-        return frame if len(self._data.names) > 1 else frame.iloc[:, 0]
-
-    def _with_bands(self, summaries: dict[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
-        """(rows, p) arrays by name as one frame, with a second level of columns if there are several series."""
-        if len(self._data.names) == 1:
-            return pd.DataFrame({name: array[:, 0] for name, array in summaries.items()}, index)
-        return pd.concat({name: self._by_series(array, index) for name, array in summaries.items()}, axis=1)
+    def _dated(self, values: np.ndarray) -> pd.Series | pd.DataFrame:
+        return series_or_frame(values, self.solution.data.index, self.solution.data.names)
 
     @property
     def params(self) -> pd.Series:
@@ -176,23 +97,23 @@ class Fit:
 
         It can be passed wherever a dict of parameters is taken.
         """
-        kinds = self.model._declare()
-        return ParameterSeries(entries_of(kinds, self._estimation.params), labels_of(kinds), name="estimate")
+        kinds = self.model.declare()
+        return ParameterSeries(entries_of(kinds, self.solution.estimation.params), labels_of(kinds), name="estimate")
 
     @functools.cached_property
     def loglik(self) -> float:
         """The log-likelihood of all the data, appended rows included."""
-        return self._loglik()
+        return self.solution.loglik
 
     @property
     def nobs(self) -> int:
         """The number of observed values."""
-        return int(np.count_nonzero(~np.isnan(self._data.values)))
+        return int(np.count_nonzero(~np.isnan(self.solution.data.values)))
 
     @functools.cached_property
     def nobs_effective(self) -> int:
         """The n of the criteria: `nobs`, less the values that only resolve a diffuse start."""
-        return self.nobs - self._unscored()
+        return self.nobs - self.solution.unscored
 
     @property
     def n_params(self) -> int:
@@ -221,50 +142,28 @@ class Fit:
         return -2 * self.loglik + 2 * self.n_params * math.log(math.log(max(self.nobs_effective, 2)))
 
     @functools.cached_property
-    def _curvature(self) -> uncertainty.Curvature:
-        return uncertainty.Curvature(self.model, *self._inputs, self._estimation.params)
-
-    def _samples(self) -> np.ndarray:
-        """(draws, entries) from all chains."""
-        assert self.posterior is not None
-        return entries_of(self.model.parameters, self.posterior.samples, (self.posterior.diverging.size,))
-
-    @in_float64
-    def _spread(self, errors: str) -> uncertainty.Spread:
-        check_option("errors", errors, uncertainty.KINDS if self.posterior is None else uncertainty.KINDS[:1])
-        if self._estimation.rows < len(self._data):
-            return self._original._spread(errors)
-        if not self.n_params:
-            return uncertainty.Spread(np.zeros((0, 0)), [])
-        if self.posterior is not None:
-            cov = np.atleast_2d(np.cov(self._samples().T))
-            return uncertainty.Spread(cov, [""] * len(cov))
-        if errors not in self._spreads:
-            self._spreads[errors] = spread = self._curvature.spread(errors, self._step_loglik)
-            pairs = zip(labels_of(self.model.parameters), spread.notes, strict=True)
-            if faults := [f"{label} is {note}" for label, note in pairs if note not in ("", uncertainty.BOUNDARY)]:
-                warn(f"Some standard errors are NaN: {', '.join(faults)}.")
-        return self._spreads[errors]
+    def _uncertainty(self) -> ParameterUncertainty:
+        solution, rows = self.solution, self.solution.estimation.rows
+        appended = rows < len(solution.data)
+        return ParameterUncertainty(
+            Solution(self.model, solution.data.head(rows), solution.estimation) if appended else solution
+        )
 
     @explaining_calls
     def cov(self, *, errors: str = "hessian") -> pd.DataFrame:
         """The covariance of the estimates. `errors` is as for `estimates`."""
-        labels = labels_of(self.model.parameters)
-        return pd.DataFrame(self._spread(errors).cov, labels, labels, copy=True)
-
-    def _stderr(self, errors: str) -> pd.Series:
-        variances = np.diagonal(self._spread(errors).cov)
-        return ParameterSeries(np.sqrt(np.maximum(variances, 0)), labels_of(self.model.parameters), name="stderr")
+        labels = self._uncertainty.labels
+        return pd.DataFrame(self._uncertainty.covariance(errors).cov, labels, labels, copy=True)
 
     @property
     def stderr(self) -> pd.Series:
-        """The standard errors from the Hessian. Fixed parameters have none, and `estimates` says why any is NaN."""
-        return self._stderr("hessian")
+        """The standard errors from the Hessian. What is fixed or tied has none, and `estimates` says why any is NaN."""
+        return ParameterSeries(self._uncertainty.stderr("hessian"), self._uncertainty.labels, name="stderr")
 
     @property
     def on_boundary(self) -> list[str]:
         """The estimates that lie on the edge of what is allowed, such as a variance of zero."""
-        pairs = zip(labels_of(self.model.parameters), self._spread("hessian").notes, strict=True)
+        pairs = zip(self._uncertainty.labels, self._uncertainty.covariance("hessian").notes, strict=True)
         return [label for label, note in pairs if note == uncertainty.BOUNDARY]
 
     @explaining_calls
@@ -279,67 +178,140 @@ class Fit:
                 ``"sandwich"``, which holds even if the disturbances are not Gaussian.
             level: the probability of the intervals.
         """
-        check_level(level)
-        kinds, stderr = self.model.parameters, self._stderr(errors).to_numpy()
-        values = entries_of(kinds, self._estimation.params)
-        if self.posterior is not None:
-            lower, upper = np.quantile(self._samples(), [(1 - level) / 2, (1 + level) / 2], axis=0)
-            columns = {"estimate": values, "stderr": stderr, "lower": lower, "upper": upper}
-            columns |= {name: entries_of(kinds, getattr(self.posterior, name)) for name in ("ess", "r_hat")}
-        else:
-            bounds = [{name: np.full(k.shape, k.bounds[i]) for name, k in kinds.items()} for i in (0, 1)]
-            least, most = (entries_of(kinds, bound) for bound in bounds)
-            positive = entries_of(kinds, {name: positive_entries(kind) for name, kind in kinds.items()}) > 0
-            columns = wald_table(values, stderr, level, positive)
-            inside = (least < 0) & (most > 0) & ~positive
-            columns |= {name: np.where(inside, columns[name], np.nan) for name in ("z", "p_value")}
-            columns |= {name: np.clip(columns[name], least, most) for name in ("lower", "upper")}
-        table = pd.DataFrame(columns | {"note": self._spread(errors).notes}, labels_of(kinds))
-        table = table.reindex(labels_of(self.model._declare()))
-        return table.assign(estimate=self.params.to_numpy(), note=table["note"].astype(object).fillna("fixed"))
+        return self._uncertainty.table(errors, level)
+
+    @explaining_calls
+    def wald_test(self, hypothesis: Any, values: Any = None, *, errors: str = "hessian") -> HypothesisTest:
+        """Wald's test that some parameters, or linear combinations of them, have given values.
+
+        Args:
+            hypothesis: a dict of values by name or label, as for `fix`; names, for the value zero; or a frame with a
+                row of weights for each combination, and a column for each label that has a weight.
+            values: those of the combinations in a frame. By default they are zero.
+            errors: as for `estimates`.
+
+        Example:
+            >>> fit(SARIMAX((3, 0, 0), constant=True), datasets.nile()).wald_test(["ar[1]", "ar[2]"]).df
+            2
+        """
+        return hypotheses.wald(self.model, self.params, self.cov(errors=errors), hypothesis, values)
+
+    def likelihood_ratio_test(self, other: "Fit") -> HypothesisTest:
+        """The likelihood-ratio test between this fit and `other`, a fit to the same data.
+
+        The one with fewer parameters is the hypothesis. Its model must be a special case of the other's, as after `fix`
+        or `tie`. The test is not valid if some parameters mean nothing under it, as when it has fewer regimes.
+        """
+        if not isinstance(other, Fit):
+            raise TypeError(f"other must be a result of fit, got {described(other)}")
+        return hypotheses.likelihood_ratio(self, other)
+
+    def _report(self, level: float) -> tuple[list[Table], list[str]]:
+        """The tables and notes that follow the parameters in the summary."""
+        return residual_checks.residual_report(self.solution, level)
 
     @explaining_calls
     def summary(self, *, errors: str = "hessian", level: float = 0.95) -> Summary:
         """A report of the estimates and of the model's checks. It is text, which a notebook shows as tables."""
-        index, table = self._data.index, self.estimates(errors=errors, level=level)
-        mirrored = [
-            label
-            for name, kind in self.model._declare().items()
-            if isinstance(kind, Covariance)
-            for label in np.reshape(kind.labels(name), kind.shape)[np.triu_indices(kind.shape[0], 1)]
-        ]
-        missing, later = self._data.values.size - self.nobs, len(index) - self._estimation.rows
-        if self.posterior is None:
-            outcome = f"after {self.iterations} iterations"
-            notes = [f"Standard errors are from {_SOURCES[errors]}."] if self.n_params else []
-        else:
-            outcome = "{} chains of {} draws".format(*self.posterior.diverging.shape)
-            notes = [f"Estimates are posterior means. {int(self.posterior.divergences)} transitions diverged."]
-        facts = {
-            "Series": ", ".join(map(str, self._data.names)),
-            "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
-            "Observations": f"{self.nobs}" + (f" and {missing} missing" if missing else ""),
-            "Method": METHODS[self.method],
-            "Converged": f"{'yes' if self.converged else 'NO'}, {outcome}",
-        }
-        criteria = {"Log-likelihood": self.loglik, "AIC": self.aic, "AICc": self.aicc, "BIC": self.bic, "HQ": self.hqic}
-        facts |= {name: f"{value:.3f}" for name, value in criteria.items()}
-        notes = ([] if self.converged else [self.message]) + notes
-        notes += [text for note, text in _EXPLANATIONS.items() if (table["note"] == note).any()]
-        notes += [f"The last {later} rows were appended after the parameters were estimated."] if later else []
-        tables, more = self._report(level)
-        table["stderr"] = [
-            note.removeprefix("on the ") or error for error, note in table[["stderr", "note"]].to_numpy()
-        ]
-        first = Table.of(table.drop(index=mirrored, columns="note"), "Parameter", headings_at(level))
-        return Summary.of(repr(self.model), facts, [first, *tables], notes + more)
+        return summary_of(self, self.estimates(errors=errors, level=level), self._report(level), errors, level)
 
-    def _options_again(self) -> Mapping[str, Any]:
-        if self._estimation.options is None:
-            raise ValueError("this fit had priors or an optimiser, which are not saved, so it cannot be refitted")
-        return self._estimation.options
+    @explaining_calls
+    def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """The dated components, and then the ends of their bands, as ``<name>_lower`` and ``<name>_upper``.
 
-    @in_float64
+        ``signal`` is y less its noise, and so fills the gaps. A `Model` without a `name` shows its states.
+        What the data do not determine, such as a slope after one observation, is NaN.
+
+        Args:
+            kind: ``"smoothed"``, given all the data, or ``"filtered"``, given the data up to each date.
+            level: the probability of the bands, or None for no bands.
+            stderr: add each one's standard deviation, as ``<name>_stderr``.
+        """
+        draws = (engine.components(kind) for engine in self.solution.engines())
+        return bands_frame(draws, self.solution.data.index, level, stderr)
+
+    @explaining_calls
+    def fitted(self, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """One-step predictions of the data, in the form of `forecast`. Those of a diffuse start are NaN."""
+        data = self.solution.data
+        return columns_by_series(self.solution.one_step.summaries(level, stderr), data.index, data.names)
+
+    def residuals(self, kind: str = "standardized") -> pd.Series | pd.DataFrame:
+        """Dated one-step errors over their standard deviations, or with ``"prediction"`` in the units of y.
+
+        They are NaN in a gap, and where a value only starts the model.
+        """
+        check_option("kind", kind, ["standardized", "prediction"])
+        return self._dated(self.solution.standardized.copy() if kind == "standardized" else self.solution.errors(False))
+
+    def diagnostics(self, *, lags: int | None = None) -> pd.DataFrame:
+        """Tests of the standardised residuals, with the columns ``statistic``, ``p_value`` and ``detail``.
+
+        The rows are ``ljung_box``, ``normality``, ``heteroskedasticity``, ``durbin_watson`` and ``cusum``, under each
+        series if there are several. A small p-value speaks against the model. Regimes do not imply normality, so with
+        them it is not tested.
+
+        Args:
+            lags: for Ljung and Box's test. By default two seasons or ten, within a fifth of the sample.
+        """
+        tests = [residual_checks.residual_tests(self.solution, errors, lags) for errors in self.solution.standardized.T]
+        return tests[0] if len(tests) == 1 else pd.concat(tests, keys=list(self.solution.data.names), names=["series"])
+
+    @explaining_calls
+    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+        """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
+
+        The intervals hold the uncertainty of states and noise, and with ``method="nuts"`` that of the parameters.
+
+        Args:
+            steps: how many to make, or the last date to forecast.
+            x: the future regressors: `steps` rows, or a dated frame that covers them.
+            level: the probability of the interval.
+            stderr: add a column with the standard deviation of the forecast's error.
+        """
+        (index, found), data = self.solution.forecast(steps, x), self.solution.data
+        columns = {name: array[0] for name, array in found.summaries(level, stderr).items()}
+        return columns_by_series(columns, index[len(data) :], data.names)
+
+    @explaining_calls
+    def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
+        """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
+
+        Args:
+            key: a JAX random key or an integer seed.
+            steps, x: as for `forecast`.
+            paths: how many to draw. With ``method="nuts"``, they are spread over the draws of the parameters.
+        """
+        return ahead.simulated_paths(self.solution, key, steps, x, paths)
+
+    @explaining_calls
+    def rolling_forecasts(
+        self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Forecasts of the data from a rolling origin, each from the values up to its origin and the actual regressors.
+
+        There is one row for each ``origin`` and ``step``, with the columns ``date``, ``actual``, ``mean``,
+        ``lower``, ``upper`` and ``no_change``, the last value seen.
+
+        Args:
+            steps: how far ahead to look from each origin.
+            first_date: the first date to forecast. By default the last third of the data is forecast.
+            refit: True estimates the parameters again at every origin, and a number k at every k-th. False keeps
+                those of this fit, which have seen the values being forecast unless these were appended.
+            level: the probability of the intervals.
+        """
+        return ahead.rolling_forecasts(self.solution, steps, first_date, refit, level)
+
+    @explaining_calls
+    def evaluate(self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
+        """The accuracy of the `rolling_forecasts` with the same arguments: a frame with one row for each step ahead.
+
+        The columns are ``rmse``; ``mae``; ``mape``, in percent; ``theil_u``, the RMSE over that of the no-change
+        forecast, so that below 1 is better; ``coverage``, the share of values within the interval; and ``count``.
+        """
+        return evaluation.scores(self.rolling_forecasts(steps, first_date=first_date, refit=refit, level=level))
+
+    @explaining_calls
     def append(self, y: Any, x: Any = None, *, refit: bool = False) -> Self:
         """A new result with later data added. The parameters and their errors stay, unless `refit` is set.
 
@@ -348,23 +320,16 @@ class Fit:
             x: their regressors.
             refit: estimate the parameters again, from all the data.
         """
-        from jaxss.results.fitting import result_type
-
-        data = self._data.appended(y, x)
-        kind: Any = result_type(self.model, data)  # The new rows may be the first that are censored.
+        solution, data = self.solution, self.solution.data.appended(y, x)
         if refit:
-            arrays = self._arrays(self.model, data, self.method)
-            found = self._estimate(self.model, *arrays, len(data), self.method, self._options_again())
-            refitted = kind(self.model, data, found)
-            refitted._review()
-            return refitted
-        longer = kind(self.model, data, self._estimation)
-        longer._original = self._original if self._estimation.rows < len(self._data) else self
+            return reviewed(Solution.estimated(self.model, data, self.method, solution.options))
+        longer = result_of(Solution(self.model, data, solution.estimation))
+        longer._uncertainty = self._uncertainty
         return longer
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's settings, the data and the estimates, for `load`. The file is replaced all at once."""
-        saving.write(path, self.model, self._data, self._estimation, self.loglik)
+        archive.write(path, saving.FIT, saving.fit_parts(self.solution))
 
     def to_arviz(self) -> Any:
         """The draws of ``method="nuts"``, their divergences and the data, in ArviZ's container."""
@@ -372,18 +337,70 @@ class Fit:
 
         if self.posterior is None:
             raise ValueError(f'only a fit with method="nuts" has draws to export; this one has method="{self.method}"')
-        fitted = self._original if self._estimation.rows < len(self._data) else self
-        return to_arviz(fitted._data, self.posterior, fitted._pointwise())
+        return to_arviz(self._uncertainty.solution)
 
-    def _pointwise(self) -> np.ndarray | None:
-        """(chains, draws, n): each row's log density given the past, if the model has one."""
-        if self.posterior is None or type(self)._step_loglik is Fit._step_loglik:
-            return None
-        shape, samples = self.posterior.diverging.shape, self.posterior.samples
-        draws = (jax.tree.map(lambda sample, i=i: np.asarray(sample[i]), samples) for i in np.ndindex(shape))
-        terms = [self._step_loglik(self._estimation.params | draw)[: len(self._data)] for draw in draws]
-        return np.reshape(terms, (*shape, -1))
+    def _draw_data(self, axes: Any, at: Any, series: int, rows: slice) -> None:
+        """Draw some rows of one series at the positions `at`."""
+        style.observations(axes, at, self.solution.data.values[rows, series])
+
+    def _top_panels(self, names: list[str]) -> tuple[list[str], list[str]]:
+        """Of the components called `names`: the one to draw over each series, and those that get a panel by default."""
+        signals = by_series("signal", self.solution.data.names)
+        over = (
+            ["level"]
+            if "level" in names and len(signals) == 1 and not any(n.endswith("_effect") for n in names)
+            else signals
+        )
+        terms = [name for name in names if name not in signals]
+        return over, [] if terms == ["arima"] else [name for name in terms if name not in over]
+
+    def plot(self, kind: str = "smoothed", *, level: float = 0.95, components: Sequence[str] | None = None) -> Any:
+        """A matplotlib figure of the data and the `components`, with their bands.
+
+        Args:
+            kind, level: as for `components`.
+            components: the names of those to give a panel. By default all that the top panel does not show.
+        """
+        check_level(level)
+        table = self.components(kind, level=level)
+        names = list(table.columns[: table.shape[1] // 3])
+        over, below = self._top_panels(names)
+        below = below if components is None else [components] if isinstance(components, str) else list(components)
+        for name in below:
+            check_option("each of components", name, names)
+        return plots.components(table, self.solution.data.names, over, below, level, self._draw_data)
+
+    @explaining_calls
+    def plot_forecast(
+        self, steps: Any, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
+    ) -> Any:
+        """A matplotlib figure of the `forecast`, with a band for each `level`, after `history` rows of the data."""
+        (index, found), data = self.solution.forecast(steps, x), self.solution.data
+        history = max(4 * (len(index) - len(data)), 40) if history is None else as_count("history", history, 0)
+        levels = np.atleast_1d(level).tolist()
+        bands = {each: {name: array[0] for name, array in found.summaries(each).items()} for each in levels}
+        return plots.forecast(index, data.names, bands, history, self._draw_data)
+
+    def plot_diagnostics(self, *, lags: int | None = None, series: Any = None) -> Any:
+        """A matplotlib figure of the standardised residuals of one `series`, by default the first."""
+        names = self.solution.data.names
+        check_option("series", names[0] if series is None else series, names)
+        errors = self.solution.standardized[:, 0 if series is None else names.index(series)]
+        return plots.residuals(
+            errors, self.solution.data.index, residual_checks.lags_to_test(self.solution, errors, lags)
+        )
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         return f"<{type(self).__name__} of {self.model!r} to {self.nobs} values by {METHODS[self.method]}{state}>"
+
+
+def result_of(solution: Solution) -> Any:
+    """The `Fit` of `solution`, of the subclass that suits its engine."""
+    return Fit._by_engine.get(solution.inputs.engine_type.kind, Fit)(solution)
+
+
+def reviewed(solution: Solution) -> Any:
+    """The `Fit` of a new estimate, after any warnings about it."""
+    solution.review()
+    return result_of(solution)

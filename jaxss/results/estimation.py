@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-import jaxss
 from jaxss._support.checks import check_option
 from jaxss._support.hints import argument_suggestion, described
 from jaxss._support.precision import on_host
 from jaxss._support.status import Status
+from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.samplers.mixing import R_HAT_LIMIT
 from jaxss.models.base import BaseModel
-from jaxss.models.parameters import Parameter
-from jaxss.models.structural import Additive
-from jaxss.results.padding import cheapest
+from jaxss.models.parameters.basic import Parameter
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
 _FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM", "sem": "stochastic EM"}
 METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED
 MOST_DRAWS = 500
-_EVERY_START = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,18 +61,41 @@ class Estimation:
             return f"Not converged: R-hat is above {R_HAT_LIMIT}. Raise `warmup` and `draws`."
         return Status(self.status).message
 
-    def draws(self) -> list[dict[str, np.ndarray]]:
+    def draws(self, model: BaseModel) -> list[dict[str, np.ndarray]]:
         """The parameter values that results average over: the estimate, or evenly spaced posterior draws."""
         if self.posterior is None:
             return [self.params]
         total = self.posterior.diverging.size
         flat = {name: np.reshape(s, (total, *s.shape[2:])) for name, s in self.posterior.samples.items()}
         chosen = np.linspace(0, total, min(total, MOST_DRAWS), endpoint=False).astype(int)
-        return [self.params | {name: np.asarray(sample[i]) for name, sample in flat.items()} for i in chosen]
+        return [completed(model, {name: sample[i] for name, sample in flat.items()}) for i in chosen]
 
 
-def _check_options(method: str, estimator: Callable[..., Any], options: Mapping[str, Any]) -> None:
-    parameters = inspect.signature(estimator).parameters
+def estimator_of(method: str) -> Callable[..., Any]:
+    """The function behind one of `METHODS`. Each is imported on first use, since NumPyro takes a second to load."""
+    if method == "nuts":
+        from jaxss.estimate.samplers.hamiltonian import nuts
+
+        return nuts
+    if method == "em":
+        from jaxss.estimate.em_algorithm.estimator import em
+
+        return em
+    if method in _FOR_CENSORED:
+        from jaxss.estimate.monte_carlo.estimator import monte_carlo_mle
+
+        return monte_carlo_mle
+    return mle
+
+
+def completed(model: BaseModel, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Every parameter as a float64 array, given concrete `values` of the free ones."""
+    return {name: np.asarray(value, float) for name, value in model.completed(values).items()}
+
+
+def check_options(method: str, options: Mapping[str, Any]) -> None:
+    """Raise unless the estimator of `method` takes all the `options`."""
+    parameters = inspect.signature(estimator_of(method)).parameters
     known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
     if unknown := [name for name in options if name not in known]:
         hint = argument_suggestion(unknown[0], [*known, "x"])
@@ -98,29 +118,29 @@ def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
     return mean if kind.allows(mean) else draws[((draws - mean) ** 2).reshape(len(draws), -1).sum(1).argmin(), ...]
 
 
-def with_defaults(model: BaseModel, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+def with_defaults(model: BaseModel, x: Any, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The estimator's options, with those that `fit` sets unless the user does."""
     rest = dict(options)
-    if method == "mle" and isinstance(model, Additive) and "start" not in rest:
-        rest.setdefault("searches", _EVERY_START)  # Even a trend and a seasonal have a false peak now and then.
+    if method == "mle" and "start" not in rest:
+        rest.setdefault("searches", model.search_plan(x).thorough)
     return rest
 
 
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
-    estimator = getattr(jaxss, "monte_carlo_mle" if method in _FOR_CENSORED else method)  # NumPyro loads on first use.
+    estimator = estimator_of(method)
     if options:
-        _check_options(method, estimator, options)
-    rest = with_defaults(model, method, options)
+        check_options(method, options)
+    rest = with_defaults(model, x, method, options)
     if method in _FOR_CENSORED:
         estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
     if method != "nuts":
-        found = on_host(estimator(cheapest(model, y) if method == "mle" else model, y, x, **rest))
+        found = on_host(estimator(model, y, x, **rest))
         return Estimation(
             method, found.params, float(found.loglik), int(found.status), int(found.iterations), rows, options
         )
     posterior = on_host(estimator(as_key(rest.pop("key", 0)), model, y, x, **rest))
     params = {name: _centre(model.parameters[name], sample) for name, sample in posterior.samples.items()}
-    params |= {name: np.asarray(value, float) for name, value in model.fixed.items()}
+    params = completed(model, params)
     return Estimation(method, params, None, int(posterior.status), 0, rows, options, posterior)

@@ -1,60 +1,13 @@
-"""`fit` and `load`, and the choice of the kind of result."""
+"""`fit`."""
 
-import dataclasses
-import math
-import os
 from typing import Any
 
-from jaxss._support.checks import check_option
 from jaxss._support.precision import in_float64
 from jaxss.estimate.objective import check_model
-from jaxss.inference.censored.data import Censored
-from jaxss.inference.nonlinear.system import NonlinearSystem
-from jaxss.linear.observations import check_plain
-from jaxss.linear.system import StateSpace
-from jaxss.models.base import BaseModel, LinearModel
-from jaxss.models.custom import Model
-from jaxss.models.markov.regression import MarkovRegression
-from jaxss.models.non_gaussian import NonGaussian
-from jaxss.results.base import Fit
-from jaxss.results.estimation import METHODS
-from jaxss.results.outputs import saving
-from jaxss.results.padding import layout_of
-from jaxss.results.state_space import StateSpaceFit
-from jaxss.series.data import Data, as_data
-from jaxss.series.regressors import for_model, regressor_names
-
-
-@in_float64
-def _kind_of_system(model: BaseModel, data: Data) -> type | None:
-    """What a user's own model builds."""
-    return layout_of(model, for_model(model, data.x, data.index)).kind if isinstance(model, Model) else None
-
-
-def result_type(model: BaseModel, data: Data) -> type[Fit]:
-    """The class that fits `model` to `data` and reports on it."""
-    kind = _kind_of_system(model, data)
-    if isinstance(data.y, Censored):
-        from jaxss.results.censored import CensoredFit
-
-        if isinstance(model, NonGaussian):
-            model._check_plain(data.y)
-        if not isinstance(model, LinearModel) or kind not in (None, StateSpace):
-            check_plain(data.y, repr(model._for_data(data.y)))
-        return CensoredFit
-    if isinstance(model, MarkovRegression) or getattr(kind, "_has_regimes", False):
-        from jaxss.results.regimes.known import RegimeFit
-
-        return RegimeFit
-    if isinstance(model, NonGaussian):
-        from jaxss.results.non_gaussian import NonGaussianFit
-
-        return NonGaussianFit
-    if kind is NonlinearSystem:
-        from jaxss.results.nonlinear import NonlinearFit
-
-        return NonlinearFit
-    return StateSpaceFit if isinstance(model, LinearModel) else Fit
+from jaxss.models.base import BaseModel
+from jaxss.results.kinds import reviewed
+from jaxss.results.solution import Solution
+from jaxss.series.data import as_data
 
 
 @in_float64
@@ -87,46 +40,5 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
         798
     """
     check_model(model)
-    check_option("method", method, METHODS)
-    data = as_data(y, x, regressor_names(model))
-    kind = result_type(model, data)
-    inputs = kind._arrays(model, data, method)
-    kind._check(model, data, inputs[1])
-    result = kind(model, data, kind._estimate(model, *inputs, len(data), method, options))
-    result._inputs = inputs
-    result._review()
-    return result
-
-
-@in_float64
-def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
-    """Read a result that `Fit.save` wrote. Nothing in the file is ever run as code.
-
-    Args:
-        path: the file.
-        model: a user's own `Model`, which a file cannot hold. It must give the saved log-likelihood.
-
-    Raises:
-        ValueError: if the file is damaged, is not a saved fit or comes from a newer version, or the model is wrong.
-    """
-    saved = saving.read(path)
-    chosen = saved.model if model is None else model
-    if chosen is None:
-        raise ValueError(f"{path} holds a fit of {saved.description}, whose code is not saved. Pass it as `model`.")
-    check_model(chosen)
-    if {name: kind.shape for name, kind in chosen._declare().items()} != saved.shapes:
-        raise ValueError(f"{path} holds a fit of {saved.description}, whose parameters are not those of {chosen!r}")
-    fixed = {name: saved.estimation.params[name].tolist() for name in saved.fixed}
-    chosen = chosen._with_fixed({}).fix(**fixed)
-    result = result_type(chosen, saved.data)(chosen, saved.data, saved.estimation)
-    if model is not None:
-        afresh = type(result)(chosen, saved.data, dataclasses.replace(saved.estimation, loglik=None))
-        # A sampled likelihood comes from other draws in another process or release.
-        found, slack = afresh.loglik, 10 * getattr(afresh, "loglik_stderr", 0.0)
-        if not math.isclose(found, saved.loglik, rel_tol=1e-7, abs_tol=max(slack, 1e-6)):
-            raise ValueError(
-                f"this is not the model that was saved in {path}: at the saved parameters its log-likelihood is "
-                f"{found:.6f}, not {saved.loglik:.6f}"
-            )
-    result.loglik = saved.loglik
-    return result
+    data = as_data(y, x, model.regressor_names)
+    return reviewed(Solution.estimated(model.for_series(data.names), data, method, options))

@@ -9,7 +9,7 @@ from jaxss._support.checks import check_option
 from jaxss._support.hints import described
 from jaxss._support.precision import in_float64
 from jaxss.models.arima.sarimax import SARIMAX
-from jaxss.models.structural import Additive
+from jaxss.models.component import Additive
 from jaxss.seasonal.filtered import by_x11
 from jaxss.seasonal.inputs import check_positive, columns_for, seasonal_series
 from jaxss.seasonal.result import Adjustment

@@ -17,7 +17,7 @@ from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.inference import verbs
-from jaxss.models.arima.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX, sizes_of
 from jaxss.seasonal.x11.adjust import outside_tracing
 from jaxss.seasonal.x11.options import MODES, check_period
 
@@ -133,7 +133,7 @@ def x11_extend(
     for each, logs in candidates(period, mode, model):
         if len(trials) == 2 and not is_traced(trials) and any(all(t.checks(positive).values()) for t in trials):
             break
-        unbroken = each._for_data(np.ones(len(y)))  # This spares compiling the likelihood for gaps.
+        unbroken = each.for_data(np.ones(len(y)))  # This spares compiling the likelihood for gaps.
         program = compiled(_try, unoptimised, "period", "backcast", "automatic")
         trial = program(unbroken, y, logs, int(period), bool(backcast), automatic)
         trials.append(trial if is_traced(trial) else jax.device_get(trial))
@@ -167,7 +167,7 @@ def _try(model: SARIMAX, y: Array, logs: Array, period: int, backcast: bool, aut
         params = dict(estimate.params)
         if model.constant and (model.order[1] + model.seasonal_order[1]) % 2:
             params["mean"] = jnp.where(backwards, -params["mean"], params["mean"])
-        system = model._system(params, None)
+        system: Any = model.system_at(params, None)
         filtered = verbs.filter(system, transformed(values))
         origins = n - period * np.arange(3, -1, -1)
 
@@ -193,7 +193,7 @@ def _try(model: SARIMAX, y: Array, logs: Array, period: int, backcast: bool, aut
         backcasts=ahead[1, ::-1] if backcast else none,
         forecast_error=errors[0],
         backcast_error=errors[1] if backcast else none[0],
-        ljung_box=_ljung_box(residuals[0], 24 if period == 12 else 12, sum(model._sizes.values())),
+        ljung_box=_ljung_box(residuals[0], 24 if period == 12 else 12, sum(sizes_of(model).values())),
         ma_sum=jnp.max(jnp.array(sums or [0], y.dtype)),
     )
 

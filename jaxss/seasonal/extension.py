@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from jaxss._compile.sizes import length_class, padded
 from jaxss._support.notices import warn
 from jaxss._support.precision import on_host
-from jaxss.models.arima.sarimax import SARIMAX
+from jaxss.models.arima.sarimax import SARIMAX, lags_of
 from jaxss.results.outputs.labels import ParameterSeries, entries_of, labels_of
-from jaxss.results.padding import padded, room
 from jaxss.seasonal import arima
 from jaxss.series import dates
 
@@ -67,12 +67,12 @@ def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARI
     models = arima.candidates(period, mode, given)
     if given is None and len(series) < arima.FEWEST_YEARS * period:
         return Extension("The series was not extended: choosing an ARIMA model needs five years of data.")
-    if given is not None and len(series) < (lost := sum(given._lags)):
+    if given is not None and len(series) < (lost := sum(lags_of(given))):
         raise ValueError(
             f"{given!r} needs {lost} observations for its differences, but y has {len(series)}. "
             "Try another, or extend=False."
         )
-    y = padded(series.to_numpy(), room(len(series), ("extension", period)))
+    y = padded(series.to_numpy(), length_class(len(series)))
     found = on_host(arima.x11_extend(y, period=period, mode=mode, model=given, backcast=backcast))
 
     figures = ["forecast_error", *["backcast_error"] * backcast, "ljung_box", "ma_sum"]
@@ -99,7 +99,7 @@ def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARI
     if backcast and not found.backcasts:
         cause = "are not positive" if np.min(trial.backcasts) <= 0 and mode != "additive" else "err by 18% or more"
         message += f" Its backcasts were not used, since they {cause}."
-    kinds = model._declare()
+    kinds = model.declare()
     return Extension(
         message=message,
         model=model,

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxss._compile.sizes import padded
 from jaxss._support.notices import warn
 from jaxss._support.precision import on_host
 from jaxss.models.arima.sarimax import SARIMAX
-from jaxss.results.padding import padded
 from jaxss.seasonal.extension import Extension, extend_series
 from jaxss.seasonal.inputs import calendar_start
 from jaxss.seasonal.quality import x11_quality

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from jaxss.inference.predictive import check_level
 from jaxss.results.outputs import style
-from jaxss.results.statistics.bands import check_level
 
 if TYPE_CHECKING:
     from jaxss.seasonal.result import Adjustment

@@ -1,10 +1,16 @@
 """The result of `adjust`, for either method."""
 
 import dataclasses
+import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxss.models.description import describe, rebuild
+from jaxss.results.kinds import result_of
+from jaxss.results.outputs import archive, saving
+from jaxss.results.outputs.labels import ParameterSeries
 from jaxss.results.outputs.summary import Summary, Table, headings_at
 from jaxss.seasonal import plot
 from jaxss.seasonal.extension import Extension
@@ -126,5 +132,31 @@ class Adjustment:
                 raise ValueError("an additive adjustment's amounts and a multiplicative one's ratios share no axis")
         return plot.adjustments([self, *others], level)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result, for `load`. The file is replaced all at once."""
+        parts = _fields(self) | {
+            "quality": _fields(self.quality),
+            "fit": self.fit and saving.fit_parts(self.fit.solution),
+        }
+        if self.extension is not None:
+            model = self.extension.model
+            parts["extension"] = _fields(self.extension) | {"model": model and describe(model)}
+        archive.write(path, saving.ADJUSTMENT, parts)
+
     def __repr__(self) -> str:
         return f"<Adjustment of {self.y.name} by {plot.LABELS[self.method]}, {self.mode}, period {self.period:g}>"
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+
+
+def adjustment_from(parts: Mapping[str, Any], model: Any) -> Adjustment:
+    """What `Adjustment.save` wrote. `model` is the user's, if the structural method had one with code of its own."""
+    fields = {field.name: parts[field.name] for field in dataclasses.fields(Adjustment) if field.name in parts}
+    if extension := parts["extension"]:
+        params, arima = extension["params"], extension["model"] and rebuild(extension["model"])
+        fields["extension"] = Extension(**extension | {"model": arima, "params": arima and ParameterSeries(params)})
+    fit = parts["fit"] and result_of(saving.solution_from(parts["fit"], model))
+    fields |= {"quality": Quality(**parts["quality"]), "fit": fit}
+    return Adjustment(**fields)

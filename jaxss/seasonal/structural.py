@@ -11,15 +11,16 @@ import pandas as pd
 from scipy import stats
 
 from jaxss._support.hints import described
+from jaxss.inference.kalman import KalmanEngine
+from jaxss.inference.labels import Readout
+from jaxss.models.component import Additive
 from jaxss.models.components.arma import ARMA
 from jaxss.models.components.noise import Noise
 from jaxss.models.components.regression import Regression
 from jaxss.models.components.seasonal import Seasonal
 from jaxss.models.components.trend import Trend
-from jaxss.models.structural import Additive
 from jaxss.results.fitting import fit
 from jaxss.results.state_space import StateSpaceFit
-from jaxss.results.statistics.moments import Dense, Path
 from jaxss.seasonal.franzini_harvey import franzini_harvey
 from jaxss.seasonal.inputs import calendar_start
 from jaxss.seasonal.quality import Quality, tabulate_tests
@@ -59,12 +60,12 @@ def _trading_days(y: pd.Series, period: Any) -> tuple[pd.DataFrame, float]:
     return columns, usual.mean()
 
 
-def _groups(model: Additive, system: Dense, calendar_names: list[str]) -> dict[str, list[str]]:
+def _groups(model: Additive, readouts: dict[str, Readout], calendar_names: list[str]) -> dict[str, list[str]]:
     """The model's terms that make up each component. Autoregressive noise counts as irregular."""
     seasonal = [part.name for part in seasonals_of(model)]
     noise = [part.name for part in model.components if isinstance(part, ARMA)]
     days = [f"{name}_effect" for name in calendar_names]
-    rest = [name for name, r in system.readouts.items() if r.role == "term" and name not in seasonal + noise + days]
+    rest = [name for name, r in readouts.items() if r.role == "term" and name not in seasonal + noise + days]
     effects = [name for name in rest if name.endswith("_effect")]
     return {
         "adjusted": seasonal + days,
@@ -76,22 +77,28 @@ def _groups(model: Additive, system: Dense, calendar_names: list[str]) -> dict[s
     }
 
 
-def _joint(path: Path, system: Dense, terms: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard error of a sum of terms."""
-    loading = sum((system.readouts[name].loading for name in terms), np.zeros_like(path.mean))
-    mean, variance, doubtful = (part[:, 0] for part in path.combined(loading[:, None]))
-    if doubtful.any():
+def _sum_of(readouts: dict[str, Readout], terms: list[str], states: int) -> Readout:
+    loadings, offsets = [readouts[name].loading for name in terms], [readouts[name].offset for name in terms]
+    return Readout(sum(loadings, np.zeros(states)), sum(offsets, np.zeros(())))
+
+
+def _joint(engine: KalmanEngine, terms: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The smoothed mean and the standard error of a sum of terms."""
+    mean, variance = engine.read_out("smoothed", _sum_of(engine.context.labels.readouts, terms, engine.linear.n_states))
+    if np.isnan(mean).any():
         raise ValueError(
             "the data do not determine every component: a season may never be observed, or the model has two "
             "components that cannot be told apart"
         )
-    return mean + sum(system.readouts[name].offset for name in terms), np.sqrt(np.maximum(variance, 0))
+    return mean, np.sqrt(np.maximum(variance, 0))
 
 
-def _ahead(path: Path, system: Dense, terms: list[str], steps: int) -> np.ndarray:
-    loading, state, found = sum(system.readouts[name].loading[-1] for name in terms), path.mean[-1], []
+def _ahead(engine: KalmanEngine, terms: list[str], steps: int) -> np.ndarray:
+    """The forecasts of a sum of terms that do not depend on regressors."""
+    loading = _sum_of(engine.context.labels.readouts, terms, engine.linear.n_states).loading
+    transition, state, found = engine.dense.at("transition", engine.context.rows - 1), engine.last_state.mean, []
     for _ in range(steps):
-        state = system.transition[-1] @ state
+        state = transition @ state
         found.append(loading @ state)
     return np.array(found)
 
@@ -111,7 +118,7 @@ def _quality(fitted: StateSpaceFit, parts: pd.DataFrame, period: float) -> Quali
             outcomes |= {"stable": stats.f_oneway(*before), "kruskal_wallis": stats.kruskal(*before)}
             outcomes["residual"] = stats.f_oneway(*after)
         if len(parts) <= _MOST_TO_TEST:
-            x = fitted._inputs[1]
+            x = fitted.solution.inputs.x
             with contextlib.suppress(ValueError):
                 test = franzini_harvey(fitted.y.to_numpy(), None if x is None else x[: len(parts)], period=period)
                 outcomes["franzini_harvey"] = test.statistic, test.p_value
@@ -136,9 +143,9 @@ def by_model(
         model += Regression(added)
     fitted = fit(model, np.log(b1) if logs else b1, x if x.size else None)
 
-    ((path, system),) = fitted._paths("smoothed")
-    groups = _groups(model, system, list(days))
-    means, errors = zip(*(_joint(path, system, terms) for terms in groups.values()), strict=True)
+    engine = fitted.solution.engine
+    groups = _groups(model, engine.context.labels.readouts, list(days))
+    means, errors = zip(*(_joint(engine, terms) for terms in groups.values()), strict=True)
     parts, stderr = (pd.DataFrame(dict(zip(groups, columns, strict=True)), y.index) for columns in (means, errors))
     for name in ("adjusted", "irregular"):  # These are what their terms leave of the data.
         parts[name], stderr[name] = fitted.y - parts[name], stderr[name].where(y.notna())
@@ -163,7 +170,7 @@ def by_model(
         six = fitted.coefficients()["estimate"][[f"{day}_coef" for day in WEEKDAYS[:6]]].to_numpy()
         effects = pd.Series(np.append(six, -six.sum()) * (usual if logs else 1), WEEKDAYS)
     steps = math.ceil(period)
-    ahead = _ahead(path, system, groups["seasonal"], steps)
+    ahead = _ahead(engine, groups["seasonal"], steps)
     return Adjustment(
         method="structural",
         mode=mode,

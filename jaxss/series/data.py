@@ -12,6 +12,7 @@ from jaxss._support.precision import in_float64
 from jaxss.inference.censored.data import Censored
 from jaxss.inference.censored.text import has_limits
 from jaxss.linear.observations import Observations
+from jaxss.models.base import numbered_series
 from jaxss.series import dates
 from jaxss.series.regressors import aligned, as_floats, check_known
 
@@ -40,11 +41,11 @@ class Data:
     @property
     def values(self) -> np.ndarray:
         """(n, p) plain values, with NaN in the gaps."""
-        return _plain(self.y).reshape(len(self), -1)
+        return plain_values(self.y).reshape(len(self), -1)
 
     def how_to_pick_one(self) -> str:
         """Advice for someone who passed several series where one is needed."""
-        if self.names == _numbered(len(self.names)):
+        if self.names == numbered_series(len(self.names)):
             return "Time runs down the rows: pick one column, as in y[:, 0]."
         undated = "" if dates.is_dated(self.index) else " If a column holds the dates, make it the index."
         return f"Pick one column, as in y[{self.names[-1]!r}].{undated}"
@@ -58,7 +59,7 @@ class Data:
         """With later rows added. Undated ones follow at once; dated ones may leave a gap."""
         if np.isscalar(y) or (isinstance(y, Censored) and not y.shape):
             y = y[None] if isinstance(y, Censored) else [y]
-        y, times, names = _unpacked(self._as_before(y), len(self.names))
+        y, times, names = unpacked(self._as_before(y), len(self.names))
         if len(names) != len(self.names):
             raise ValueError(f"y has {len(names)} series, but the model was fitted to {len(self.names)}")
         rows: Any = slice(None)
@@ -67,7 +68,7 @@ class Data:
         else:
             index, rows = dates.continued(self.index, times)
             rows = rows - len(self)
-        new = _assembled(y, x, index[len(self) :], rows, self.names, self.regressors, labelled=True, like=self.x)
+        new = assembled(y, x, index[len(self) :], rows, self.names, self.regressors, labelled=True, like=self.x)
         return self._joined(new.y, new.x, index)
 
     def _as_before(self, y: Any) -> Any:
@@ -75,7 +76,7 @@ class Data:
             return Censored(*(self._as_before(pd.DataFrame(a, y.index, y.columns)) for a in (y.lower, y.upper)))
         if isinstance(y, pd.DataFrame) and set(self.names) <= set(y.columns):
             return y[list(self.names)]
-        if isinstance(y, pd.DataFrame) and len(self.names) > 1 and self.names != _numbered(len(self.names)):
+        if isinstance(y, pd.DataFrame) and len(self.names) > 1 and self.names != numbered_series(len(self.names)):
             raise ValueError(f"y has the columns {list(y.columns)}, but the model was fitted to {list(self.names)}")
         return y
 
@@ -98,15 +99,11 @@ class Data:
         return dataclasses.replace(self, y=jax.tree.map(join, old, y), x=jax.tree.map(join, self.x, x), index=index)
 
 
-def _plain(y: Any) -> np.ndarray:
-    return np.asarray(in_float64(y._typical_values)()) if isinstance(y, Observations) else y
+def plain_values(y: Any) -> np.ndarray:
+    return np.asarray(in_float64(y.typical_values)()) if isinstance(y, Observations) else y
 
 
-def _numbered(count: int) -> tuple[str, ...]:
-    return ("y",) if count == 1 else tuple(f"y{i}" for i in range(count))
-
-
-def _unpacked(y: Any, series: int = 1) -> tuple[Any, pd.Index | None, tuple[Hashable, ...]]:
+def unpacked(y: Any, series: int = 1) -> tuple[Any, pd.Index | None, tuple[Hashable, ...]]:
     """The arrays of `y`, and its index and the names of its series if it has them."""
     y = Censored.from_strings(y) if has_limits(y) else y
     index, columns = getattr(y, "index", None), y.columns if isinstance(y, pd.DataFrame | Censored) else None
@@ -124,7 +121,7 @@ def _unpacked(y: Any, series: int = 1) -> tuple[Any, pd.Index | None, tuple[Hash
     count = (*shape, 1)[1]
     if len(set(names)) < len(names):
         raise ValueError(f"the columns of y must have different names, got {list(names)}")
-    names = _numbered(count) if None in names or len(names) != count else names
+    names = numbered_series(count) if None in names or len(names) != count else names
     return y, index if isinstance(index, pd.Index) else None, names
 
 
@@ -145,7 +142,7 @@ def _matching(x: Any, like: Any, count: int, why: str) -> Any:
     return x
 
 
-def _assembled(
+def assembled(
     y: Any, x: Any, index: pd.Index, rows: Any, names: Any, regressors: Any, labelled: bool, like: Any = ...
 ) -> Data:
     def spread(given: np.ndarray) -> np.ndarray:
@@ -168,7 +165,7 @@ def _assembled(
 
 def as_data(y: Any, x: Any = None, regressors: Sequence[str] | None = None) -> Data:
     """What a user passed, checked and put on an evenly spaced index. Skipped dates become gaps."""
-    y, times, names = _unpacked(y)
+    y, times, names = unpacked(y)
     index, rows = dates.regular(pd.RangeIndex(len(jax.tree.leaves(y)[0])) if times is None else times)
     regressors = None if regressors is None else tuple(regressors)
-    return _assembled(y, x, index, rows, names, regressors, labelled=times is not None)
+    return assembled(y, x, index, rows, names, regressors, labelled=times is not None)

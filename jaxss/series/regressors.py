@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxss._support.hints import why_not_numbers
 from jaxss.models.base import BaseModel
-from jaxss.models.structural import Additive
 from jaxss.series import dates
 
 _PANDAS = pd.Series | pd.DataFrame
@@ -125,14 +124,6 @@ def filled(x: Any) -> Any:
     return jax.tree.map(fill, x)
 
 
-def regressor_names(model: BaseModel) -> tuple[str, ...] | None:
-    """The columns that the user supplies, or None if the model takes x as it comes."""
-    if isinstance(model, Additive):
-        return tuple(name for name in model.columns if name not in model._events)
-    names = getattr(model, "columns", getattr(model, "regressors", None))
-    return None if names is None else tuple(names)
-
-
 def for_model(model: BaseModel, x: Any, index: pd.Index) -> Any:
     """Aligned regressors as the model takes them, with the columns that it makes from the dates."""
-    return model.inputs(index, filled(x)) if isinstance(model, Additive) else model._regressors(filled(x))
+    return model.x_at(index, filled(x))

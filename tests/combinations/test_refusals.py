@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxss
+from jaxss.models.layout import layout_of
 from tests.combinations.cases import CASES, DIFFUSE, KEY, RUN, UNTRACEABLE, WORKS, call
 
 WITH_LIKELIHOOD = [family for family in CASES if family != "HDPHMM"]
@@ -71,7 +72,7 @@ def test_particles_take_no_censored_data():
 @pytest.mark.parametrize("family", WITH_LIKELIHOOD)
 def test_the_start_is_diffuse_where_it_can_be(family):
     case = CASES[family]
-    assert bool(case.model._diffuse_count(case.params, case.x)) == DIFFUSE[family]
+    assert bool(layout_of(case.model, case.x).diffuse) == DIFFUSE[family]
 
 
 def test_a_diffuse_start_is_refused_elsewhere():

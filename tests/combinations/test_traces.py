@@ -4,6 +4,7 @@ import jax
 import pytest
 
 import jaxss
+from jaxss.results import estimation
 from tests.combinations.cases import RUN, UNTRACEABLE, WORKS, call
 
 LEFT = [cell for cell in WORKS if WORKS[cell] and cell not in RUN]
@@ -30,6 +31,6 @@ def test_a_front_hands_its_data_to_the_estimator(cell, monkeypatch):
         assert isinstance(y, jaxss.Censored) == (cell.data == "censored") and len(y) == len(x)
         raise Reached
 
-    monkeypatch.setattr(jaxss, "mle", estimator)
+    monkeypatch.setattr(estimation, "mle", estimator)
     with pytest.raises(Reached):
         call(cell.function, cell.case, cell.y, cell.case.x)

@@ -74,11 +74,11 @@ def test_nuts_draws_the_exact_posterior():
 def test_traced_bounds_give_every_entry_a_coordinate():
     y, coordinates = Censored.from_strings(["0.3", "<-1", "NA", ">0.5", "-1..1"]), np.array([0.5, 1, -1, 2, -2])
     complete = jax.jit(lambda augmented, coordinates: augmented.complete(coordinates))
-    expected, jacobian = complete(y._augmented(), coordinates[y.is_censored])
-    found, total = complete(jax.jit(Censored._augmented)(y), coordinates)
+    expected, jacobian = complete(y.augmented(), coordinates[y.is_censored])
+    found, total = complete(jax.jit(Censored.augmented)(y), coordinates)
     np.testing.assert_allclose(found, expected)
     np.testing.assert_allclose(total, jacobian - 0.5 * (0.5**2 + 1))
-    slopes = jax.jit(jax.jacfwd(y._augmented().values))(coordinates[y.is_censored])
+    slopes = jax.jit(jax.jacfwd(y.augmented().values))(coordinates[y.is_censored])
     np.testing.assert_allclose(jacobian, np.linalg.slogdet(slopes)[1])
 
 

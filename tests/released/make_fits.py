@@ -115,11 +115,11 @@ def plain(value):
 
 def contents(result):
     """All that a result holds."""
-    data, posterior = result._data, result.posterior
-    options = {name: value for name, value in result._estimation.options.items() if name != "key"}
+    data, posterior = result.solution.data, result.posterior
+    options = {name: value for name, value in result.solution.estimation.options.items() if name != "key"}
     found = {"type": type(result).__name__, "options": options, "fixed": result.model.fixed}
     found |= {name: getattr(result, name) for name in ("method", "converged", "iterations", "loglik")}
-    found |= {"params": dict(result.params.items()), "estimated_from": result._estimation.rows}
+    found |= {"params": dict(result.params.items()), "estimated_from": result.solution.estimation.rows}
     found |= {"posterior": posterior and {"samples": posterior.samples, "diverging": posterior.diverging}}
     found |= {"names": data.names, "y": jax.tree.leaves(data.y), "regressors": data.regressors, "x": data.x}
     return plain(found | {"index": [data.index.name, *map(str, data.index)]})

@@ -14,10 +14,12 @@ import jaxss
 from jaxss.cli import saved
 from jaxss.cli.main import main
 from jaxss.estimate.batches import program
+from jaxss.inference.censored import engine as censored
+from jaxss.models import component
 from jaxss.models.base import BaseModel
 from jaxss.models.description import rebuild
-from jaxss.results import censored, estimation
 from jaxss.results.many import members
+from jaxss.results.solution import Solution
 from tests.released import make_fits
 from tests.released.make_fits import FITS, FLOW, FOLDER, MODELS, OWN, Y
 
@@ -44,8 +46,10 @@ def test_a_fit_loads_whole(name):
 def test_its_likelihood_and_its_forecast_come_out_again(name):
     result, expected = loaded(name), numbers(name)
     if name not in OWN:  # Loading one of those has checked it.
-        afresh = type(result)(result.model, result._data, dataclasses.replace(result._estimation, loglik=None))
-        assert afresh.loglik == pytest.approx(expected["loglik"], abs=1e-7 + 6 * getattr(afresh, "loglik_stderr", 0))
+        afresh = Solution(
+            result.model, result.solution.data, dataclasses.replace(result.solution.estimation, loglik=None)
+        )
+        assert afresh.loglik == pytest.approx(expected["loglik"], abs=1e-7 + 6 * afresh.loglik_stderr)
     found, expected = make_fits.forecast(name, result), expected["forecast"]
     assert found["index"] == expected["index"]
     np.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-6)
@@ -67,7 +71,7 @@ def test_every_kind_of_fit_and_every_model_is_kept():
     assert [rebuild(description) for description in numbers("models").values()] == MODELS
     models = [*MODELS, *(OWN.get(name) or loaded(name).model for name in FITS)]
     kept = {type(part) for model in models for part in getattr(model, "components", [model])}
-    assert kept == {kind for kind in public if issubclass(kind, BaseModel)}
+    assert kept == {kind for kind in public if issubclass(kind, BaseModel)} - {jaxss.Component}
 
 
 def test_a_kept_file_is_never_made_again():
@@ -118,7 +122,7 @@ def resumed(folder):
 def test_a_checkpoint_of_fits_is_taken_over_however_the_work_is_tuned(tmp_path, monkeypatch):
     monkeypatch.setattr(members, "_COMPILING", 40)
     monkeypatch.setattr(program, "_BLOCK_BYTES", 1)
-    monkeypatch.setattr(estimation, "_EVERY_START", 1)
+    monkeypatch.setattr(component, "_EVERY_START", 1)
     monkeypatch.delattr(program.Program, "__call__")
     assert resumed(shutil.copytree(FOLDER / "fit_many", tmp_path / "run")) == numbers("fit_many")
 

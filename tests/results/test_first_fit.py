@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import jaxss
-from jaxss import SARIMAX, Level, Noise, Seasonal, Trend
-from jaxss.results.padding import cheapest
+from jaxss import SARIMAX, Noise, Seasonal, Trend
 
 AIRLINE = np.log(jaxss.datasets.air_passengers())
 LATE = AIRLINE.where(np.arange(144) > 2)
@@ -24,19 +23,20 @@ LATE = AIRLINE.where(np.arange(144) > 2)
 )
 def test_residuals_from_differences_are_those_of_the_filter(model, x):
     result = jaxss.fit(model, LATE, x)
-    assert result._differenced is not None
-    filtered = result._filtered[0]
+    assert result.solution.by_differences
+    filtered = result.solution.engine.filtered
     np.testing.assert_allclose(result.residuals(), filtered.standardized_innovation[:144, 0], atol=1e-8)
     assert result.loglik == pytest.approx(float(filtered.loglik), abs=1e-8)
     assert result.nobs_effective == 141 - filtered.diffuse.sum()
     assert filtered.determined[143].all() and result.coefficients().empty
 
 
-def test_a_program_for_gaps_goes_on_to_serve_series_without_any():
-    model, y = Level() + Seasonal(5) + Noise(), AIRLINE.to_numpy()
-    assert cheapest(model, y) != model
-    assert cheapest(model, np.where(np.arange(144) == 50, np.nan, y)) == model
-    assert cheapest(model, y) == model
+def test_the_algorithm_does_not_depend_on_what_was_fitted_before():
+    model = Trend() + Seasonal(12) + Noise()
+    before = jaxss.fit(model, LATE)
+    assert not jaxss.fit(model, AIRLINE.where(np.arange(144) != 50)).solution.by_differences
+    after = jaxss.fit(model, LATE)
+    assert after.solution.by_differences and after.loglik == before.loglik and after.params.equals(before.params)
 
 
 def test_a_summary_loads_neither_scipys_modules_nor_numpyro():

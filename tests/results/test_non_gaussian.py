@@ -103,7 +103,7 @@ def test_importance_finds_the_exact_maximum_and_its_curvature():
     stderr = 1e-3 / np.sqrt(2 * exact(best) - exact(best + 1e-3) - exact(best - 1e-3))
     result = jaxss.fit(case.model, case.y, method="importance")
     assert 0 < result.loglik_stderr < 0.02 and abs(result.loglik - exact(best)) < 3 * result.loglik_stderr
-    found = jaxss.monte_carlo_mle(jax.random.key(0), case.model, result._inputs[0])  # Compiled already.
+    found = jaxss.monte_carlo_mle(jax.random.key(0), case.model, result.solution.inputs.y)  # Compiled already.
     assert found.params["level_var"] == result.params["level_var"]
     assert found.converged and abs(found.loglik - exact(best)) < 3 * found.loglik_stderr
     assert abs(found.params["level_var"] - best) < 0.03 * stderr

@@ -1,5 +1,6 @@
 """`fit` with a user's own models: several series, regressors of any form, and faults of identification."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from scipy import stats
 
 import jaxss
 from jaxss import Covariance, Fit, Interval, Model, Positive, Real, Simplex, StateSpace, fit, load
+from jaxss._support.records import record
+from jaxss.inference.engine import Engine, Layout, OtherSystem
+from jaxss.inference.predictive import GaussianMixture
 from jaxss.models.base import BaseModel
 from tests import oracle
 
@@ -89,15 +93,52 @@ def test_two_walks_of_which_only_the_sum_is_seen():
     assert "not determined by the data" in result.summary()
 
 
+@record
+class Urn(OtherSystem):
+    shares: jax.Array
+    heads: jax.Array
+
+    def engine_type(self):
+        return UrnEngine
+
+
+class UrnEngine(Engine):
+    """The least that a new family gives."""
+
+    pads = False
+
+    @classmethod
+    def layout(cls, system):
+        return Layout(cls, series=2, states=0)
+
+    def loglik(self, method="auto"):
+        coin = jnp.where(self.y[:, 1] > 0, self.system.heads, 1 - self.system.heads)
+        return jnp.log(self.system.shares[self.y[:, 0].astype(int)] * coin).sum()
+
+    def _anywhere(self, *shape):
+        shares, heads = self.system.shares, self.system.heads
+        mean = np.array([shares @ np.arange(4), heads])
+        variance = np.array([shares @ np.arange(4) ** 2, heads]) - mean**2
+        return GaussianMixture.of([(np.broadcast_to(mean, (*shape, 2)), np.broadcast_to(variance, (*shape, 2)))])
+
+    def one_step(self):
+        return self._anywhere(self.context.rows)
+
+    def predict(self, steps, origins=None):
+        return self._anywhere(1 if origins is None else len(origins), steps)
+
+    def simulate_ahead(self, rng, steps, paths):
+        return np.moveaxis(self._anywhere(steps).sample(rng, paths), 0, -1)
+
+
 class Counts(BaseModel):
     """Draws from four categories, and from a coin in the second column: no state space at all."""
 
-    def _declare(self):
+    def declare(self):
         return {"shares": Simplex(4), "heads": Interval(0, 1)}
 
-    def _loglik(self, params, y, x):
-        coin = jnp.where(y[:, 1] > 0, params["heads"], 1 - params["heads"])
-        return jnp.log(params["shares"][y[:, 0].astype(int)] * coin).sum()
+    def system_at(self, params, x):
+        return Urn(params["shares"], params["heads"])
 
 
 @pytest.mark.parametrize("counts", [[10, 20, 30, 40], [50, 0, 30, 20], [50, 20, 30, 0]])
@@ -111,6 +152,8 @@ def test_any_model_gets_errors_and_probabilities_reach_their_bounds(counts):
     assert result.on_boundary == list(result.params.index[exact % 1 == 0]) and "shares[3]" in result.summary()
     with pytest.raises(ValueError, match="no log-likelihood for each step"):
         result.estimates(errors="opg")["stderr"]
+    np.testing.assert_allclose(result.forecast(2)["mean"], [result.y.mean()] * 2, atol=1e-3)
+    assert result.simulate(0, 3, paths=5).shape == (3, 10) and len(result.evaluate(2, refit=False)) == 4
 
 
 def test_arrays_held_by_the_function_are_not_padded_and_cannot_be_forecast():

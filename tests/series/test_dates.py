@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from jaxss import SARIMAX, Inputs, Intervention, Level, Noise, Regression, Seasonal, Trend, fit
-from jaxss.results.outputs import saving
 from jaxss.series import dates
 from jaxss.series.data import as_data
+from jaxss.series.index_settings import index_from, settings_of
 
 STEPS = [
     "YS",
@@ -54,7 +54,7 @@ def test_a_grid_is_recovered_from_part_of_it_continued_and_saved(grid):
         assert dates.following(full, 10).equals(grid[40:])
         longer, rows = dates.continued(full, grid[[42, 47]])
         assert longer.equals(grid[:48]) and list(rows) == [42, 47]
-        assert dates.extended(saving._index_from(saving._checked_index_settings(full)), 10).equals(grid)
+        assert dates.extended(index_from(settings_of(full)), 10).equals(grid)
 
 
 @pytest.mark.parametrize("year", range(2017, 2025))
@@ -85,7 +85,7 @@ def test_calendars_that_only_pandas_knows_are_kept():
     trading = pd.date_range(
         "2020-12-21", periods=9, freq=pd.offsets.CustomBusinessDay(holidays=["2020-12-25", "2021-01-01"])
     )
-    assert dates.extended(saving._index_from(saving._checked_index_settings(trading[:5])), 4).equals(trading)
+    assert dates.extended(index_from(settings_of(trading[:5])), 4).equals(trading)
 
 
 @pytest.mark.parametrize(

@@ -15,20 +15,21 @@ from jaxss._support.checks import as_array
 from jaxss.estimate.batches import devices
 from jaxss.estimate.objective import check_model
 from jaxss.linear.observations import Observations
-from jaxss.models.base import BaseModel, Params, _loglik, of_one_type
+from jaxss.models.base import BaseModel, as_arrays, compiled_loglik, numbered_series, of_one_type
+from jaxss.models.protocol import Params
 
 
 def _terms(model: BaseModel, panel: tuple[Params, Any, Any]) -> Array:
     """The log-likelihood of each series. A CPU takes them in turn, and so holds the states of only one."""
 
     def one(series: tuple[Params, Any, Any]) -> Array:
-        return _loglik(model, *series)
+        return compiled_loglik(model, *series)
 
     return lax.platform_dependent(panel, cpu=functools.partial(lax.map, one), default=jax.vmap(one))
 
 
 def _sum(model: BaseModel, mesh: Mesh | None, params: Params, y: Any, x: Any) -> Array:
-    x = jax.vmap(model._regressors_beside)(y, x)
+    x = jax.vmap(model.x_beside)(y, x)
     count = len(jax.tree.leaves(y)[0])
     # Each series has its own copy of the parameters, so its gradient is summed in one order however they are divided.
     copies = jax.tree.map(lambda value: jnp.broadcast_to(value, (count, *value.shape)), of_one_type(params, y, x))
@@ -69,7 +70,7 @@ def _checked(model: BaseModel, y: Any, x: Any) -> tuple[Any, Any]:
     if isinstance(y, np.ndarray) and np.isinf(y).any():
         series, row = np.argwhere(np.isinf(y))[0, :2]
         raise ValueError(f"y is infinite in row {row} of series {series}. Mark a missing value with NaN.")
-    x = BaseModel._regressors(model, x)
+    x = as_arrays(x)
     for leaf in jax.tree.leaves(x):
         if leaf.shape[:1] != shape[:1]:
             raise ValueError(
@@ -103,4 +104,5 @@ def panel_loglik(
     y, x = _checked(model, y, x)
     if not jax.sharding.get_abstract_mesh().explicit_axes:  # Else JAX could not differentiate the sum outside `jit`.
         y, x = jax.tree.map(devices.untyped, (y, x))
-    return _total(model._with_fixed({}), mesh, model._complete(params), y, x)
+    model = model.for_series(numbered_series((*y.shape, 1)[2]))
+    return _total(model.unrestricted(), mesh, model.checked_params(params), y, x)

@@ -53,13 +53,13 @@ class DPPosterior:
     _sampler: Any = dataclasses.field(repr=False)
     warmup: int = 0
 
-    def _pooled(self) -> dict[str, NDArray]:
+    def pooled_samples(self) -> dict[str, NDArray]:
         """``samples`` with the chains joined."""
         return {name: a.reshape(-1, *a.shape[2:]) for name, a in self.samples.items()}
 
     def segmentation(self) -> Segmentation:
         """A consensus partition, which does not depend on how each draw numbers its labels."""
-        return Segmentation(*consensus(self._pooled()["labels"]))
+        return Segmentation(*consensus(self.pooled_samples()["labels"]))
 
     def log_density(self, key: Array, y: ArrayLike, x: ArrayLike | None = None, *, new_regimes: bool = True) -> NDArray:
         """The posterior predictive log density of each row of held-out data; zero at a gap.
@@ -72,9 +72,9 @@ class DPPosterior:
         data = self._new_data(y, x)
         with jax.enable_x64(True):
             if not isinstance(self.model, SeriesModel):
-                return np.asarray(predict.mixture_log_density(self._sampler, self._pooled(), data))
+                return np.asarray(predict.mixture_log_density(self._sampler, self.pooled_samples(), data))
             kind = type(self._sampler)
-            found = predict.sequential_log_density(kind, philox_key(key), self._pooled(), data, new_regimes)
+            found = predict.sequential_log_density(kind, philox_key(key), self.pooled_samples(), data, new_regimes)
         return np.where(data.seen.any(1), np.asarray(found), 0)
 
     def simulate(
@@ -92,7 +92,9 @@ class DPPosterior:
             raise ValueError("the future regressors x have missing values")
         kind, paths = type(self._sampler), as_count("paths", paths)
         with jax.enable_x64(True):
-            return np.asarray(predict.simulate(kind, philox_key(key), self._pooled(), future, new_regimes, paths))
+            return np.asarray(
+                predict.simulate(kind, philox_key(key), self.pooled_samples(), future, new_regimes, paths)
+            )
 
     def _new_data(self, y: Any, x: Any) -> Any:
         old, y = self._sampler.data, as_columns("y", y)
@@ -104,7 +106,7 @@ class DPPosterior:
             if given != wanted:
                 need = f"have shape {wanted}" if wanted[1] else "be None, as in the fit"
                 raise ValueError(f"x must {need}, but " + ("is None" if x is None else f"has shape {given}"))
-        return self.model._data(y, x)
+        return self.model.checked_data(y, x)
 
 
 def dp_gibbs(
@@ -149,7 +151,7 @@ def dp_gibbs(
     for name, value, least in ("warmup", warmup, 0), ("thin", thin, 1), ("draws", draws, 1), ("chains", chains, 1):
         as_count(name, value, least)
     max_warmup = 10 * warmup if max_warmup is None else as_count("max_warmup", max_warmup, warmup)
-    sampler = model._sampler(y, x)
+    sampler = model.sampler(y, x)
     samples, means, warmup = run_sweeps(
         key, sampler, warmup=warmup, max_warmup=max_warmup, draws=draws, chains=chains, thin=thin, progress=progress
     )

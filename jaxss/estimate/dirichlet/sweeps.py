@@ -62,7 +62,7 @@ class _Chain(NamedTuple):
 
 
 @record
-class _Stage:
+class _SweepStage:
     """A part of a run, which begins after ``begin`` sweeps and has a draw every ``thin`` sweeps."""
 
     sweeper: Sweeper
@@ -96,7 +96,7 @@ def _run_stage(
 ) -> tuple[list[_Chain], dict[str, NDArray]]:
     """The chains after ``draws * thin`` more sweeps, and the draws, with shape (chains, draws, ...)."""
     steps = [min(_LONGEST_STEP, thin - first) for first in range(0, max(thin, 1), _LONGEST_STEP)]
-    stage = _Stage(sweeper, np.asarray(chains[0].sweeps)[0], np.int64(thin))
+    stage = _SweepStage(sweeper, np.asarray(chains[0].sweeps)[0], np.int64(thin))
     chains, kept = advance(
         stage, chains, draws * len(steps), 1, lambda i: bar.update(steps[i % len(steps)]), len(steps)
     )
@@ -118,7 +118,7 @@ def _scores(sweeper: Sweeper, draws: dict[str, NDArray], changes: NDArray) -> ND
 
 def _best_starts(key: Array, sweeper: Sweeper, count: int, length: int, bar: Any) -> list[_Chain]:
     """For each of `count` chains, the best of its starts after `length` sweeps of each."""
-    stage, last = _Stage(sweeper, np.int64(0), np.int64(length)), length // 6
+    stage, last = _SweepStage(sweeper, np.int64(0), np.int64(length)), length // 6
     starts = [first_states(stage, (key[None], np.array([number]))) for number in range(count * sweeper.attempts)]
     _run_stage(sweeper, starts[:1], 1, 0, bar)  # This compiles the sweep once, before the threads start.
     starts, _ = _run_stage(sweeper, starts, 1, length - last, bar)

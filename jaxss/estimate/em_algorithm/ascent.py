@@ -20,20 +20,9 @@ from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.complete_data import noise_sizes
 from jaxss.estimate.em_algorithm.step import Iterate, evaluate, steps
+from jaxss.estimate.line_search import TRIALS, LineSearch, Point, loss_resolution, select_tree
 from jaxss.estimate.objective import Objective
-from jaxss.estimate.optimise import (
-    CURVATURE,
-    RUNNING,
-    TRIALS,
-    Minimum,
-    Point,
-    is_flat,
-    loss_resolution,
-    relative_slope,
-    select_tree,
-    step_in_bracket,
-    with_zeros,
-)
+from jaxss.estimate.optimise import RUNNING, Minimum, is_flat, relative_slope, with_zeros
 
 _PLAIN_STEPS, _PLAIN_GAIN = 8, 1.0  # Acceleration begins after so many steps, or once one gains less.
 
@@ -82,20 +71,15 @@ def _line_search(loss: Callable[[Array], Iterate], state: _State, weight: Array)
     at, noise = state.at, loss_resolution(state.at, weight)
     descent = (at.gradient * state.step).sum()
 
-    def trial(carry: Any) -> Any:
-        best, found, length, low, high, count, _ = carry
-        new = loss(at.x + length * state.step)
-        slope = (new.gradient * state.step).sum()
-        lower = new.finite & (new.value <= best.value + noise)
-        tried = jnp.stack([length, new.value, slope])
-        low, high = jnp.where(lower, tried, low), jnp.where(lower, high, tried)
-        length = step_in_bracket(low, high)
-        enough = jnp.where(lower, state.exact | (slope >= CURVATURE * descent), found)
-        done = enough | (count >= TRIALS) | ~(-descent * length > noise / 16)
-        return select_tree(lower, new, best), found | lower, length, low, high, count + 1, done
+    def trial(carry: tuple[Iterate, Array, LineSearch, Array]) -> Any:
+        best, found, line, _ = carry
+        new = loss(at.x + line.step * state.step)
+        slope, lower = (new.gradient * state.step).sum(), new.finite & (new.value <= best.value + noise)
+        enough = jnp.where(lower, state.exact | line.flattens(slope), found)
+        line = line.narrowed(new.value, slope, lower)
+        return select_tree(lower, new, best), found | lower, line, enough | line.exhausted | line.is_futile(noise)
 
-    low = jnp.stack([0 * descent, at.value, descent])
-    carry: Any = at, False, jnp.ones_like(descent), low, jnp.full_like(low, jnp.inf), 1, False
+    carry: Any = at, False, LineSearch.starting(at.value, descent, jnp.ones_like(descent)), False
     return lax.while_loop(lambda carry: ~carry[-1], trial, carry)[:2]
 
 

@@ -15,12 +15,14 @@ from jaxss.estimate.em_algorithm.ascent import Ascent, ascend
 from jaxss.estimate.maximum_likelihood import Estimate, estimate_by
 from jaxss.estimate.objective import checked_inputs, objective_of, refuse_if_hopeless
 from jaxss.linear.observations import Observations
-from jaxss.models.base import BaseModel, LinearModel, Params
+from jaxss.models.base import BaseModel
+from jaxss.models.layout import check_linear
+from jaxss.models.protocol import Params
 
 
 @functools.partial(jax.jit, static_argnames=("searches", "length"))
 def _iterate(
-    model: LinearModel, y: Any, x: Any, start: Params, limit: Array, accelerate: Array, searches: int, length: int
+    model: BaseModel, y: Any, x: Any, start: Params, limit: Array, accelerate: Array, searches: int, length: int
 ) -> Estimate:
     search = functools.partial(ascend, accelerate=accelerate, length=length)
     estimate, found = estimate_by(search, objective_of(model, y, x), start, limit, searches)
@@ -63,15 +65,14 @@ def em(
         -632.55
     """
     model, y, x = checked_inputs(model, y, x)
-    if not isinstance(model, LinearModel):
-        raise TypeError(f"em needs a linear Gaussian model, which {model!r} is not. Use mle.")
+    check_linear(model, x, "em", "Use mle.")
     for name, flag in {"accelerate": accelerate, "path": path}.items():
         if not isinstance(flag, bool):
             raise TypeError(f"{name} must be True or False, got {flag!r}")
     traced = is_traced(max_iterations) and not path
     limit = max_iterations if traced else as_count("max_iterations", max_iterations, 0)
-    searches = model._searches if searches is None else as_count("searches", searches)
-    given = {} if start is None else model._checked(start)
+    searches = model.search_plan(x).searches if searches is None else as_count("searches", searches)
+    given = {} if start is None else model.checked_values(start)
     estimate = _iterate(model, y, x, given, limit, accelerate, searches, limit + 1 if path else 0)
     refuse_if_hopeless(estimate.status)
     return estimate

@@ -23,7 +23,7 @@ from jaxss._support.records import record
 from jaxss.estimate.complete_data import Equation, equations_of, jacobian_of, precision_of, system_at, terms_used
 from jaxss.estimate.objective import Objective
 from jaxss.inference import verbs
-from jaxss.linear.system import StateSpace
+from jaxss.linear.system import from_stored
 
 
 @record
@@ -81,7 +81,7 @@ def information(objective: Objective, free: Array, sizes: tuple[Array, ...], sla
     equations, changes = jacobian_of(lambda free: equations_of(system_at(objective, free)), free)
     used, states = terms_used(objective, equations[-1].cov), None
     if any(change.slope is not None for change in changes):
-        smoothed = verbs.smooth(StateSpace._from_stored(system_at(objective, free)), objective.y)
+        smoothed = verbs.smooth(from_stored(system_at(objective, free)), objective.y)
         assert smoothed.cov is not None
         needed = jnp.pad(used[1][:-1], ((1, 0), (0, 0)), constant_values=1) > 0  # Later moments may overflow.
         states = jnp.where(needed, smoothed.mean, 0), jnp.where(needed[..., None], smoothed.cov, 0)

@@ -15,9 +15,9 @@ from jax import Array
 
 from jaxss._support.records import record
 from jaxss.estimate.em_algorithm.information import information, inverse_of
+from jaxss.estimate.line_search import Point
 from jaxss.estimate.objective import Objective
-from jaxss.estimate.optimise import Point
-from jaxss.models.base import Params
+from jaxss.models.protocol import Params
 
 _SLACK = 0.02
 
@@ -34,11 +34,17 @@ def evaluate(objective: Objective, free: Array) -> Iterate:
     params, pull_back = jax.vjp(objective.params, free)
 
     def loss(moving: Params) -> Array:
-        return -objective.model._loglik(params | moving, objective.y, objective.x)
+        return -objective.loglik_at(_completed(objective, moving), objective.y)
 
     value, natural = jax.value_and_grad(loss)({name: params[name] for name in objective.model.parameters})
     natural = jax.tree.map(jnp.zeros_like, params) | natural
     return Iterate(free, value, pull_back(natural)[0], natural)
+
+
+def _completed(objective: Objective, moving: Params) -> Params:
+    """Every parameter, given the free ones."""
+    whole = objective.model.completed(moving)
+    return {name: jnp.asarray(value, objective.dtype) for name, value in whole.items()}
 
 
 def _bending(objective: Objective, at: Iterate) -> Array:

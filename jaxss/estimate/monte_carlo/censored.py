@@ -17,15 +17,15 @@ from jaxss._support.status import Status
 from jaxss.estimate.monte_carlo.maximisation import SampledMaximum, maximised, standard_errors, stencil
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.optimise import RUNNING
-from jaxss.inference.censored.answers import checked, prepared
 from jaxss.inference.censored.bounds import Bounds
-from jaxss.inference.censored.inference import summarised
+from jaxss.inference.censored.imputation import summarised
+from jaxss.inference.censored.programs import bounds_in, checked, prepared
 from jaxss.inference.censored.propagation import settle
 from jaxss.inference.censored.sequential import guiding_sites, sigma_paths, weighted_paths
 from jaxss.linear.likelihood import kalman_loglik
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.sites import Sites
-from jaxss.models.base import LinearModel, Params
+from jaxss.models.protocol import Params
 
 _FINAL_DRAWS = 1000
 _LEAST_GAIN = 1e-7
@@ -33,9 +33,9 @@ _M_STEP_LIMIT = 200
 
 
 def _problem(objective: Objective, free: Array) -> tuple[Matrices, Bounds]:
-    assert isinstance(objective.model, LinearModel)
-    bounds = objective.y._bounds()
-    return prepared(checked(objective.model._system(objective.params(free), objective.x), bounds), bounds)
+    bounds = bounds_in(objective.y)
+    system: Any = objective.model.system_at(objective.params(free), objective.x)
+    return prepared(checked(system, bounds), bounds)
 
 
 def _guide(objective: Objective, free: Array) -> tuple[Matrices, Bounds, Sites, Array]:

@@ -18,11 +18,14 @@ from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.monte_carlo.censored import censored_estimate
 from jaxss.estimate.monte_carlo.families import family_estimate
 from jaxss.estimate.objective import Objective, check_model, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.inference.censored.answers import CANDIDATES
 from jaxss.inference.censored.data import Censored
+from jaxss.inference.censored.programs import CANDIDATES
+from jaxss.inference.kalman import KalmanEngine
 from jaxss.linear.observations import check_plain
-from jaxss.models.base import BaseModel, LinearModel, Params
+from jaxss.models.base import BaseModel
+from jaxss.models.layout import layout_of
 from jaxss.models.non_gaussian import NonGaussian
+from jaxss.models.protocol import Params
 
 DRAWS = {"em": 64, "mcem": 500, "sem": CANDIDATES // 4, "importance": 1000}
 
@@ -77,7 +80,7 @@ def _estimate(
         found = censored_estimate(key, objective, first, limit, method, draws, length)
     status = jnp.where(refusal, refusal, found.status).astype(jnp.int32)
     return MonteCarloEstimate(
-        params=model._canonical(objective.params(found.free)),
+        params=model.canonical(objective.params(found.free)),
         stderr=found.stderr,
         loglik=found.loglik,
         loglik_stderr=found.loglik_stderr,
@@ -133,13 +136,13 @@ def monte_carlo_mle(
             "Otherwise there is nothing to sample: use mle."
         )
     checked_model, data, checked_x = checked_inputs(model, y, x)
-    if not isinstance(model, LinearModel):
+    if layout_of(checked_model, checked_x).engine is not KalmanEngine:
         check_plain(y, repr(model))
-    if not model.parameters:
+    if not checked_model.parameters:
         raise ValueError("every parameter of the model is fixed, so there is nothing to estimate")
     draws = DRAWS[method] if draws is None else as_count("draws", draws, 2)
     limit = as_count("max_iterations", max_iterations, 8 if method == "sem" else 0)
-    given = {} if start is None else model._checked(start)
+    given = {} if start is None else checked_model.checked_values(start)
     if method == "importance":
         given = mle(model, y, x, start=given).params
     found = _estimate(key, checked_model, data, checked_x, given, limit, method, draws, limit if method == "sem" else 0)

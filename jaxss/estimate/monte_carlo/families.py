@@ -21,7 +21,7 @@ def family_estimate(key: Array, objective: Objective, first: Array, limit: Array
     assert isinstance(model, NonGaussian)
 
     def sampled(free: Array) -> tuple[Array, SampledLikelihood]:
-        found = importance_loglik(key, model._built(objective.params(free), objective.x), objective.y, draws=draws)
+        found = importance_loglik(key, model.system_at(objective.params(free), objective.x), objective.y, draws=draws)
         return found.loglik, found
 
     found = one_at_a_time(lambda: maximised(objective, lambda free: sampled(free)[0], first, limit))

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.records import record
+from jaxss.estimate.lbfgs import lbfgs
 from jaxss.estimate.objective import Objective
-from jaxss.estimate.optimise import Minimum, lbfgs
-from jaxss.models.base import Params
+from jaxss.estimate.optimise import Minimum
+from jaxss.models.protocol import Params
 
 
 @record

@@ -36,9 +36,10 @@ from jaxss.estimate.samplers.density import Density, checked_priors, density_of
 from jaxss.estimate.samplers.posterior import Posterior, posterior_of
 from jaxss.inference import verbs
 from jaxss.linear.observations import Observations
-from jaxss.linear.system import StateSpace
-from jaxss.models.base import BaseModel, LinearModel
-from jaxss.models.parameters import Positive
+from jaxss.linear.system import from_stored
+from jaxss.models.base import BaseModel
+from jaxss.models.layout import check_linear
+from jaxss.models.parameters.basic import Positive
 
 
 @record
@@ -96,7 +97,7 @@ def _sums_of(objective: Objective) -> tuple[_Sums, Array]:
 def _squares(objective: Objective, sums: _Sums, key: Array, free: Array) -> Array:
     """Draw the states, and return each variance's sum of squares."""
     system = system_at(objective, free)
-    states = verbs.sample_states(key, StateSpace._from_stored(system), objective.y)
+    states = verbs.sample_states(key, from_stored(system), objective.y)
     outcomes = states[:1], jnp.roll(states, -1, 0), objective.y.reshape(len(states), -1)
     total = jnp.zeros_like(free)
     for outcome, equation, form, used in zip(outcomes, equations_of(system), sums.forms, sums.used, strict=True):
@@ -135,7 +136,7 @@ class _Gibbs:
             kind, prior = objective.model.parameters[name], self.density.priors.get(name)
             if prior is None:
                 root = kind.unconstrain(value, objective.scales[name])[:, None]
-                found[name] = jax.vmap(kind.log_prior)(root, root) + jnp.log(root[:, 0])
+                found[name] = jax.vmap(kind.log_prior, (0, 0, None))(root, root, 1) + jnp.log(root[:, 0])
             else:
                 found[name] = jnp.where(prior.support(value), prior.log_prob(value) + jnp.log(value), -jnp.inf)
         return _flat(found, objective).astype(values.dtype)
@@ -182,9 +183,10 @@ class _Gibbs:
         )
 
 
-def _check(model: BaseModel, y: Any, priors: dict[str, Any]) -> None:
-    if not isinstance(model, LinearModel):
-        raise TypeError(f"conjugate_gibbs needs a linear Gaussian model, which {model!r} is not. Use nuts.")
+def _check(model: BaseModel, y: Any, x: Any, priors: dict[str, Any]) -> None:
+    check_linear(model, x, "conjugate_gibbs", "Use nuts.")
+    if not model.restrictions.only_whole(model.declare()):
+        raise ValueError("conjugate_gibbs takes no bounds, ties or single fixed entries. Use metropolis or nuts.")
     if isinstance(y, Observations):
         raise TypeError(f"conjugate_gibbs needs y as an array, got {type(y).__name__}. Use metropolis or nuts.")
     if others := [name for name, kind in model.parameters.items() if not isinstance(kind, Positive)]:
@@ -226,7 +228,7 @@ def conjugate_gibbs(
     model, y, x = checked_inputs(model, y, x)
     warmup, draws, chains = as_count("warmup", warmup, 0), as_count("draws", draws, 4), as_count("chains", chains)
     priors = checked_priors(model, priors)
-    _check(model, y, priors)
+    _check(model, y, x, priors)
     density, status = density_of(model, y, x, priors, None)
     refuse_if_hopeless(status)
     sums, conjugate = _sums_of(density.objective)

@@ -14,8 +14,10 @@ from numpyro.distributions import constraints
 from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective, objective_of
-from jaxss.models.base import BaseModel, Params
-from jaxss.models.parameters import Parameter
+from jaxss.models.base import BaseModel
+from jaxss.models.parameters.basic import Parameter
+from jaxss.models.parameters.restricted import Restricted
+from jaxss.models.protocol import Params
 
 
 def checked_priors(model: BaseModel, priors: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -34,9 +36,9 @@ def checked_priors(model: BaseModel, priors: Mapping[str, Any] | None) -> dict[s
     return dict(priors or {})
 
 
-def _own_transform(prior: Any) -> Any:
-    """The map onto a prior's support, or None if that is everything, so that the parameter's constraint rules."""
-    if prior is None:
+def _own_transform(kind: Parameter, prior: Any) -> Any:
+    """The map onto a prior's support, or None if the parameter's own constraint and restrictions are to rule."""
+    if prior is None or isinstance(kind, Restricted):
         return None
     support = prior.support
     while isinstance(support, constraints.independent):
@@ -56,7 +58,7 @@ class Density:
         objective: the likelihood.
         priors: NumPyro distributions on the natural scale. The other parameters have their default priors.
         start: the model's first start values.
-        augmented: None, or what `Observations._augmented` gave.
+        augmented: None, or what `Observations.augmented` gave.
     """
 
     objective: Objective
@@ -64,18 +66,22 @@ class Density:
     start: Params
     augmented: Any
 
+    @property
+    def _kinds(self) -> dict[str, Parameter]:
+        return {name: kind.for_sampling() for name, kind in self.objective.model.parameters.items()}
+
     def _split(self, position: Array) -> tuple[dict[str, Array], Array]:
         parts, at = {}, 0
-        for name, kind in self.objective.model.parameters.items():
-            transform = _own_transform(self.priors.get(name))
+        for name, kind in self._kinds.items():
+            transform = _own_transform(kind, self.priors.get(name))
             shape = (kind.size,) if transform is None else transform.inverse_shape(kind.shape)
             parts[name], at = position[at : at + math.prod(shape)].reshape(shape), at + math.prod(shape)
         return parts, position[at:]
 
     def _value_and_log_prior(self, name: str, part: Array) -> tuple[Array, Array]:
-        kind, scale = self.objective.model.parameters[name], self.objective.scales[name]
+        kind, scale = self._kinds[name], self.objective.scales[name]
         prior: Any = self.priors.get(name)
-        if (transform := _own_transform(prior)) is not None:
+        if (transform := _own_transform(kind, prior)) is not None:
             value = transform(part)
             density = prior.log_prob(value).sum() + jnp.sum(transform.log_abs_det_jacobian(part, value))
             return value, jnp.where(kind.allows(value), density, -jnp.inf)
@@ -85,23 +91,27 @@ class Density:
 
         value = kind.constrain(roots_of_logs(part), scale)
         if prior is None:
-            density = kind.log_prior(roots_of_logs(part), kind.unconstrain(self.start[name], scale))
+            density = kind.log_prior(roots_of_logs(part), kind.unconstrain(self.start[name], scale), scale)
             return value, density + jnp.where(kind.roots, part, 0).sum()
         jacobian = jax.jacfwd(lambda part: kind.coordinates(kind.constrain(roots_of_logs(part), scale)))(part)
-        return value, prior.log_prob(value).sum() + jnp.linalg.slogdet(jacobian)[1]
+        density = prior.log_prob(value)
+        if isinstance(kind, Restricted):  # The prior is for the entries that are estimated, and may be narrower.
+            density = jnp.where(prior.support(value), density, -jnp.inf)
+            density = jnp.where(kind.estimated, density, 0) if density.shape == kind.shape else density
+        return value, density.sum() + jnp.linalg.slogdet(jacobian)[1]
 
     def params_and_log_prior(self, position: Array) -> tuple[Params, Array]:
         """Every parameter, the fixed ones included, and the prior's log density at `position`."""
         found = {name: self._value_and_log_prior(name, part) for name, part in self._split(position)[0].items()}
-        params = {name: value for name, (value, _) in found.items()} | self.objective.model.fixed
+        params = self.objective.model.completed({name: value for name, (value, _) in found.items()})
         log_prior = jnp.stack([density for _, density in found.values()]).sum()
         return {name: jnp.asarray(value, self.objective.dtype) for name, value in params.items()}, log_prior
 
     def position(self, params: Params) -> Array:
         """The position of `params`. A value outside its prior's support moves to the middle of it."""
         parts = []
-        for name, kind in self.objective.model.parameters.items():
-            if (transform := _own_transform(self.priors.get(name))) is None:
+        for name, kind in self._kinds.items():
+            if (transform := _own_transform(kind, self.priors.get(name))) is None:
                 parts.append(_logs_of_roots(kind, kind.unconstrain(params[name], self.objective.scales[name])))
             else:
                 part = transform.inv(params[name]).reshape(-1)
@@ -116,13 +126,13 @@ class Density:
         if self.augmented is not None:
             y, log_jacobian = self.augmented.complete(self._split(position)[1])
             total = total + log_jacobian
-        total = total + self.objective.model._loglik(params, y, self.objective.x)
+        total = total + self.objective.loglik_at(params, y)
         return jnp.where(jnp.isnan(total), -jnp.inf, total).astype(position.dtype)
 
     def draw(self, position: Array) -> tuple[Params, Any]:
         """What to report of a position: the free parameters, and the latent values or None."""
         model = self.objective.model
-        params = model._canonical(self.params_and_log_prior(position)[0])
+        params = model.canonical(self.params_and_log_prior(position)[0])
         latent = None if self.augmented is None else self.augmented.values(self._split(position)[1])
         return {name: params[name] for name in model.parameters}, latent
 

@@ -88,8 +88,8 @@ def nuts(
     warmup, draws, chains = as_count("warmup", warmup, 0), as_count("draws", draws, 4), as_count("chains", chains)
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, got {target_accept}")
-    augmented = y._augmented() if isinstance(y, Observations) else None
-    density, status = density_of(model._for_long_runs(y), y, x, checked_priors(model, priors), augmented)
+    augmented = y.augmented() if isinstance(y, Observations) else None
+    density, status = density_of(model, y, x, checked_priors(model, priors), augmented)
     refuse_if_hopeless(status)
     sampler = _NoUTurn(density, warmup, target_accept)
     kept = run_chains(key, sampler, warmup=warmup, draws=draws, chains=chains, progress=progress)

@@ -13,7 +13,12 @@ from jaxss._support.checks import is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.samplers import mixing
-from jaxss.models.base import Params
+from jaxss.models.protocol import Params
+
+
+def _moves(sample: Array) -> bool:
+    """Whether any entry of a parameter varies. One that stays constant beside it was fixed, and is not stuck."""
+    return bool(np.ptp(np.asarray(sample), (0, 1)).any())
 
 
 @record
@@ -41,7 +46,10 @@ class Posterior:
     @property
     def r_hat(self) -> dict[str, np.ndarray]:
         """The rank-normalised split R-hat of each parameter. From 1.05 on, the chains are taken to disagree."""
-        return {name: mixing.r_hat(sample, if_constant=np.inf) for name, sample in self.samples.items()}
+        return {
+            name: mixing.r_hat(sample, if_constant=1 if _moves(sample) else np.inf)
+            for name, sample in self.samples.items()
+        }
 
     @property
     def ess(self) -> dict[str, np.ndarray]:

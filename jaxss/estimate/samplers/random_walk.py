@@ -13,13 +13,14 @@ from jax.typing import ArrayLike
 from jaxss._compile.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.records import record
+from jaxss.estimate.lbfgs import lbfgs
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
-from jaxss.estimate.optimise import lbfgs
 from jaxss.estimate.samplers.chains import run_chains
 from jaxss.estimate.samplers.density import Density, checked_priors, density_of
 from jaxss.estimate.samplers.posterior import Posterior, posterior_of
 from jaxss.linear.observations import Observations
-from jaxss.models.base import BaseModel, Params
+from jaxss.models.base import BaseModel
+from jaxss.models.protocol import Params
 
 _ACCEPTANCE = 0.3
 _LEAST_CURVATURE = 0.1  # The coordinates are of order one, so a flat direction gets steps of a few units.
@@ -96,7 +97,7 @@ def _at_mode(density: Density, starts: Array) -> _Walker:
 @jax.jit
 def _first(density: Density, start: Params) -> _Walker:
     objective = density.objective
-    free = objective.starts(start, objective.model._searches)
+    free = objective.starts(start, objective.model.search_plan(objective.x).searches)
     starts = jnp.stack([density.position(objective.params(row)) for row in free])
     return one_at_a_time(functools.partial(_at_mode, density), starts)
 
@@ -134,9 +135,9 @@ def metropolis(
     model, y, x = checked_inputs(model, y, x)
     warmup, draws, chains = as_count("warmup", warmup, 0), as_count("draws", draws, 4), as_count("chains", chains)
     proposals = jnp.maximum(thin, 1).astype(int) if is_traced(thin) else as_count("thin", thin)
-    augmented = y._augmented() if isinstance(y, Observations) else None
+    augmented = y.augmented() if isinstance(y, Observations) else None
     density, status = density_of(model, y, x, checked_priors(model, priors), augmented)
     refuse_if_hopeless(status)
-    first = _first(density, {} if start is None else model._checked(start))
+    first = _first(density, {} if start is None else model.checked_values(start))
     sampler = _RandomWalk(density, first, jnp.asarray(warmup), jnp.asarray(proposals))
     return posterior_of(run_chains(key, sampler, warmup=warmup, draws=draws, chains=chains, progress=progress), status)

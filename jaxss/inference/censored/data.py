@@ -12,11 +12,11 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, float_type, from_objects, is_traced
 from jaxss._support.status import Status
-from jaxss.inference.censored import answers
 from jaxss.inference.censored.bounds import Augmentation, Bounds, augmentation
+from jaxss.inference.censored.engine import CensoredEngine
+from jaxss.inference.censored.programs import as_series_bounds, bounds_in
 from jaxss.inference.censored.text import bounds_of, text_of
 from jaxss.linear.observations import Observations
-from jaxss.linear.system import StateSpace
 
 _SHOWN = 8
 
@@ -161,25 +161,22 @@ class Censored(Observations):
         head = ", ".join(map(text_of, *(np.asarray(bound)[:_SHOWN] for bound in (self.lower, self.upper))))
         return f"Censored([{head}])" if len(self) <= _SHOWN else f"Censored([{head}, ...], {counts})"
 
-    def _bounds(self) -> Bounds:
-        return Bounds(as_array("y", self.lower), as_array("y", self.upper))
+    def engine_type(self) -> type[CensoredEngine]:
+        return CensoredEngine
 
-    def _answer(self, verb: str, system: StateSpace, **options: Any) -> Any:
-        return answers.answer(verb, system, self._bounds(), **options)
+    def typical_values(self) -> Array:
+        return _plain(as_series_bounds(bounds_in(self)))
 
-    def _typical_values(self) -> Array:
-        return _plain(answers.as_series_bounds(self._bounds()))
-
-    def _fit_status(self) -> Array:
-        bounds = self._bounds()
+    def fit_status(self) -> Array:
+        bounds = bounds_in(self)
         open_ended = bounds.open_ended
         hopeless = open_ended.any(0) & (open_ended | jnp.isnan(bounds.plain)).all(0)
         return jnp.where(hopeless.any(), Status.ALL_CENSORED.value, Status.OK.value)
 
-    def _augmented(self) -> Augmentation:
+    def augmented(self) -> Augmentation:
         # Which entries are censored sets a shape. If that is traced, every entry gets a coordinate.
         where = np.arange(self.lower.size) if is_traced(self) else np.flatnonzero(jax.device_get(self).is_censored)
-        return augmentation(answers.as_series_bounds(self._bounds()), where.astype(np.int32))
+        return augmentation(as_series_bounds(bounds_in(self)), where.astype(np.int32))
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """The distribution of y given its signal. Each is a pytree whose leaves are () or (n,), and works entry by entry."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.nn import sigmoid
 
+from jaxss._support.checks import is_traced
 from jaxss._support.records import record, static
 from jaxss.inference.families.special import log1p_ratio, stirling_error
 from jaxss.linear.diffuse import LOG_2PI
@@ -281,3 +283,17 @@ class Student(Distribution):
 def for_each_row(dist: Distribution, rows: int) -> Any:
     """`dist` with every leaf of shape (rows,)."""
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, rows), dist)
+
+
+def check_support(dist: Distribution, y: Any, label: Callable[[int], str] = "row {}".format) -> None:
+    """Raise if (n,) `y` or the family's own columns, which may go on after it, break a rule. Tracers pass."""
+    rows = max([len(y), *(len(leaf) for leaf in jax.tree.leaves(dist) if leaf.ndim)])
+    values = np.full(rows, np.nan)
+    values[: len(y)] = np.nan if is_traced(y) else np.asarray(y)
+    # No rule is broken by an exposure or a number of trials that is large enough.
+    dist = jax.tree.map(lambda leaf: np.float64(1e300) if is_traced(leaf) else np.asarray(leaf, float), dist)
+    for rule, broken in dist.faults(values).items():
+        if (broken := np.broadcast_to(broken, rows)).any():
+            row = int(broken.argmax())
+            found = "" if np.isnan(values[row]) else f", where y is {values[row]:g}"
+            raise ValueError(f"{rule}: see {label(row)}{found}")

@@ -39,7 +39,7 @@ from jaxss.linear.results import Simulation
 from jaxss.linear.simulation import draw_series, draw_states
 from jaxss.linear.start import start_of
 from jaxss.linear.structure import Sparse, from_dense, identity
-from jaxss.linear.system import StateSpace
+from jaxss.linear.system import StateSpace, from_stored, stored_form
 
 METHODS = ("extended", "iterated", "unscented")
 _FEW_SERIES = 4
@@ -212,32 +212,55 @@ def linearised(parts: Parts, y: Array, method: str, *, smoothing: bool = False) 
         return _linear_system(parts.linear, *lines)
 
     def improve(path: Array) -> Array:
-        return verbs.smooth(StateSpace._from_stored(along(path)), y, cov=False).mean
+        return verbs.smooth(from_stored(along(path)), y, cov=False).mean
 
     deviation = safe_sqrt(jax.vmap(diagonal)(steps.predicted[1]))
     path, settled = settle(improve, steps.transition.point, deviation, parts.max_iterations)
     return along(path), settled
 
 
-@functools.partial(jax.jit, static_argnames=("verb", "method", "options"))
-def answer(parts: Parts, y: Array, key: Any, verb: str, method: str, options: tuple[Any, ...]) -> tuple[Any, Matrices]:
-    """The result of a verb, and the linear system that it comes from."""
-    (parts, y), given = prepared(parts, y), dict(options)
-    if method == "unscented" and given.get("disturbances"):
-        raise ValueError(
-            'the "unscented" smoother cannot tell disturbances from the error of its linearisation. '
-            'Use method="extended" or "iterated" for them.'
-        )
-    whole = jnp.concatenate([y, jnp.full((given.get("steps", 0), y.shape[1]), jnp.nan, y.dtype)])
-    linear, settled = linearised(parts, whole, method, smoothing=verb in ("smooth", "sample_states"))
-    if verb == "sample_states":
-        result = draw_states(key, linear, y)
-    else:
-        result = getattr(verbs, verb)(StateSpace._from_stored(linear), y, **given)
+def _through_linear(
+    verb: Callable[[StateSpace, Array], Any], parts: Parts, y: Array, method: str, smoothing: bool, steps: int = 0
+) -> tuple[Any, Matrices]:
+    """What `verb` gives for the linear system of `method`, which covers `steps` more rows than y, and that system."""
+    parts, y = prepared(parts, y)
+    whole = jnp.concatenate([y, jnp.full((steps, y.shape[1]), jnp.nan, y.dtype)])
+    linear, settled = linearised(parts, whole, method, smoothing=smoothing)
+    result = verb(from_stored(linear), y)
     status = jnp.where((result.status == Status.OK.value) & ~settled, Status.MAX_ITERATIONS.value, result.status)
     status = jnp.where(all_finite(linear), status, Status.NOT_FINITE.value)
     status = jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status)
     return dataclasses.replace(result, status=status.astype(jnp.int32)), linear
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def filtered(parts: Parts, y: Array, method: str) -> tuple[Any, Matrices]:
+    """The result of `filter`, and the linear system that it comes from."""
+    return _through_linear(verbs.filter, parts, y, method, False)
+
+
+@functools.partial(jax.jit, static_argnames=("method", "cov", "disturbances", "lag_one"))
+def smoothed(parts: Parts, y: Array, method: str, cov: bool, disturbances: bool, lag_one: bool) -> Any:
+    """The result of `smooth`."""
+    if method == "unscented" and disturbances:
+        raise ValueError(
+            'the "unscented" smoother cannot tell disturbances from the error of its linearisation. '
+            'Use method="extended" or "iterated" for them.'
+        )
+    smooth = functools.partial(verbs.smooth, cov=cov, disturbances=disturbances, lag_one=lag_one)
+    return _through_linear(smooth, parts, y, method, True)[0]
+
+
+@functools.partial(jax.jit, static_argnames=("method", "steps"))
+def forecast(parts: Parts, y: Array, method: str, steps: int) -> Any:
+    """The result of `forecast`."""
+    return _through_linear(functools.partial(verbs.forecast, steps=steps), parts, y, method, False, steps)[0]
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def sampled_states(parts: Parts, y: Array, method: str, key: Array) -> Any:
+    """A record whose `mean` is one draw of the states."""
+    return _through_linear(lambda system, y: draw_states(key, stored_form(system), y), parts, y, method, True)[0]
 
 
 @functools.partial(jax.jit, static_argnames="steps")

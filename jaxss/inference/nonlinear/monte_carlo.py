@@ -14,15 +14,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_key, float_type, is_traced
+from jaxss.inference.engine import System
 from jaxss.inference.families.distributions import Distribution
 from jaxss.inference.families.system import NonGaussianSystem
+from jaxss.inference.nonlinear.checks import checked_series, report
 from jaxss.inference.nonlinear.functions import Function, traced
 from jaxss.inference.nonlinear.particles import ParticleFiltered, ParticleSmoothed, run_filter, run_smoother
 from jaxss.inference.nonlinear.parts import Parts
-from jaxss.inference.nonlinear.system import NonlinearSystem, checked_series, report, row_of
-from jaxss.inference.verbs import System
+from jaxss.inference.nonlinear.system import NonlinearSystem, row_of
 from jaxss.linear.observations import Observations
-from jaxss.linear.system import StateSpace
+from jaxss.linear.system import StateSpace, stored_form
 
 LogDensity = Callable[[Any, Any, Any, Any], Any]
 
@@ -31,13 +32,14 @@ def _linear_parts(system: Any, y: Any) -> Parts:
     if not isinstance(system, StateSpace | NonGaussianSystem):
         hint = "; a model gives one by model.system(params)" if hasattr(system, "system") else ""
         raise TypeError(f"system must be a StateSpace or a NonlinearSystem, got {type(system).__name__}{hint}")
-    if system._stored.diffuse:
+    stored = stored_form(system) if isinstance(system, StateSpace) else system.linear
+    if stored.diffuse:
         raise ValueError(
             "particles cannot be drawn from a diffuse start, such as that of a level or a regression coefficient. "
             "A StateSpace gets a proper one by system.replace(initial_mean=..., initial_cov=..., diffuse=False)."
         )
     dtype = float_type(system, y)
-    return Parts(system._stored if dtype == system._stored.dtype else system._stored.astype(dtype))
+    return Parts(stored if dtype == stored.dtype else stored.astype(dtype))
 
 
 def _of_distribution(y: Array, signal: Array, _params: None, dist: Distribution) -> Array:
@@ -56,12 +58,10 @@ def _problem(system: Any, y: Any, obs_logpdf: LogDensity | None) -> tuple[Parts,
         return parts, checked_series(parts, y, any_width=obs_logpdf is not None), obs_logpdf
     if obs_logpdf is not None:
         raise ValueError("obs_logpdf cannot be given for a system whose family of observations has a density already")
-    if system._stored.obs_cov.pieces:
+    if system.linear.obs_cov.pieces:
         raise ValueError("particles cannot take Noise() beside a family. Make it a state: ARMA(0, 0, name='noise').")
-    parts = _linear_parts(system, y := system._checked(y))
-    dist = jax.tree.map(
-        lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, parts.linear.dtype), len(y)), system._distribution
-    )
+    parts = _linear_parts(system, y := system.checked(y))
+    dist = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, parts.linear.dtype), len(y)), system.dist)
     return dataclasses.replace(parts, inputs=dist), y, _of_distribution
 
 
@@ -126,7 +126,7 @@ def particle_filter(
     """
     arguments = _checked(key, system, y, obs_logpdf, threshold)
     result = run_filter(*arguments, count=as_count("particles", particles, 2), keep=bool(keep))
-    report(result.status, stacklevel=3)
+    report(result.status)
     return result
 
 
@@ -155,5 +155,5 @@ def particle_smooth(
     """
     arguments = _checked(key, system, y, obs_logpdf, threshold)
     result = run_smoother(*arguments, count=as_count("particles", particles, 2), draws=as_count("draws", draws))
-    report(result.status, stacklevel=3)
+    report(result.status)
     return result

@@ -1,7 +1,6 @@
 """A system whose transition and observation are functions."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -12,22 +11,19 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import (
     as_array,
     as_count,
-    as_series,
     check_option,
     float_type,
     is_traced,
-    refuse_if_not_finite,
 )
-from jaxss._support.status import Status
+from jaxss.inference.engine import Engine, OtherSystem
 from jaxss.inference.nonlinear import gaussian
+from jaxss.inference.nonlinear.engine import LinearisingEngine
 from jaxss.inference.nonlinear.functions import traced
 from jaxss.inference.nonlinear.parts import Parts
-from jaxss.inference.verbs import OtherSystem
 from jaxss.linear.matrices import Matrices
-from jaxss.linear.observations import check_plain
 from jaxss.linear.structure import Sparse
-from jaxss.linear.system import StateSpace
-from jaxss.linear.validation import check_shape, check_steps
+from jaxss.linear.system import StateSpace, from_stored, stored_form
+from jaxss.linear.validation import check_shape
 
 _SIGNATURE = "(state, params, input)"
 _NOISES = ("state_cov", "obs_cov", "selection", "initial_mean", "initial_cov")
@@ -36,7 +32,7 @@ _OTHERS = ("transition", "observation", "params", "inputs", "sigma_points", "max
 
 def _field(name: str) -> Any:
     def read(system: "NonlinearSystem") -> Any:
-        return getattr(StateSpace._from_stored(system._stored) if name in _NOISES else system._parts, name)
+        return getattr(from_stored(system._stored) if name in _NOISES else system._parts, name)
 
     return property(read, doc=f"The argument `{name}`.")
 
@@ -143,25 +139,8 @@ class NonlinearSystem(OtherSystem):
         kept |= {name: getattr(self, name) for name in (*_OTHERS, "method")}
         return NonlinearSystem(**(kept | changes))
 
-    def _answer(self, verb: str, **arguments: Any) -> Any:
-        if verb == "simulate":
-            check_rows(self._parts, arguments["steps"], "one for each step to simulate")
-            found = gaussian.simulate(arguments["key"], self._parts, steps=arguments["steps"])
-            refuse_if_not_finite(found, Status.NOT_FINITE.message)
-            return found
-        check_option("method", method := arguments.pop("method", "auto"), ("auto", *gaussian.METHODS))
-        method = self._method if method == "auto" else method
-        y = checked_series(self._parts, arguments.pop("y"), arguments.get("steps", 0))
-        if verb == "loglik":
-            if method != "iterated" or is_traced(self._parts, y):
-                return gaussian.loglik(self._parts, y, method)
-            value, status = gaussian.iterated_loglik(self._parts, y)
-            report(status, stacklevel=4)
-            return value
-        key = arguments.pop("key", None)
-        result = gaussian.answer(self._parts, y, key, verb, method, tuple(arguments.items()))[0]
-        report(result.status, stacklevel=4)
-        return result.mean if verb == "sample_states" else result
+    def engine_type(self) -> type[Engine]:
+        return LinearisingEngine
 
     def __repr__(self) -> str:
         stored = self._stored
@@ -199,7 +178,7 @@ def _linear_part(noises: dict[str, Any], m: int, p: int) -> Matrices:
     check_shape("state_cov", shapes["state_cov"], (r, r), shocks, varies=True)
     check_shape("obs_cov", shapes["obs_cov"], (p, p), f"observation returns {p} value(s)", varies=True)
     check_shape("initial_cov", shapes["initial_cov"], (m, m), states, varies=False)
-    return StateSpace(np.zeros((m, m), dtype), np.zeros((p, m), dtype), **noises)._stored
+    return stored_form(StateSpace(np.zeros((m, m), dtype), np.zeros((p, m), dtype), **noises))
 
 
 def _checked_shape(sigma_points: Any, m: int) -> tuple[float, float, float]:
@@ -215,30 +194,3 @@ def _checked_shape(sigma_points: Any, m: int) -> tuple[float, float, float]:
             f"negative; got {sigma_points!r}"
         )
     return alpha, beta, kappa
-
-
-def check_rows(parts: Parts, steps: int, why: str) -> None:
-    """Raise unless `parts` is a single system, with `steps` rows in all that varies over time."""
-    check_steps(parts.linear, steps, why)
-    for array in jax.tree.leaves(parts.inputs):
-        if len(array) != steps:
-            raise ValueError(f"inputs has {len(array)} rows; expected {steps}, {why}")
-
-
-def checked_series(parts: Parts, y: Any, ahead: int = 0, *, any_width: bool = False) -> Any:
-    """`y` as an array that suits the system."""
-    check_plain(y, "a NonlinearSystem")
-    y, p = as_series(y), parts.linear.n_series
-    if (y.shape[1:] or (1,)) != (p,) and not any_width:
-        raise ValueError(f"y has shape {y.shape}; expected (n, {p}), since the system observes {p} series")
-    forecast = f" and for each of the {ahead} steps ahead" if ahead else ""
-    check_rows(parts, len(y) + ahead, f"one for each of the {len(y)} rows of y{forecast}")
-    return y
-
-
-def report(code: Any, stacklevel: int) -> None:
-    """Raise or warn about a concrete status. A traced one stays data."""
-    if not is_traced(code) and (status := Status(int(code))) != Status.OK:
-        if status not in (Status.MAX_ITERATIONS, Status.PARTICLES_COLLAPSED):
-            raise ValueError(status.message)
-        warnings.warn(status.message, stacklevel=stacklevel)

@@ -16,7 +16,7 @@ from jaxss._compile import small
 from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._compile.small import kernel
 from jaxss.inference.switching import chain, kalman
-from jaxss.inference.switching.system import FirstStates, Regimes
+from jaxss.inference.switching.regimes import FirstStates, Regimes
 
 
 class WeightedGaussians(NamedTuple):

@@ -1,19 +1,17 @@
 """A linear Gaussian system whose matrices follow a hidden Markov chain."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._support.algebra import product
-from jaxss._support.checks import float_type, is_traced
+from jaxss._support.checks import is_traced
 from jaxss._support.hints import described
-from jaxss.inference.switching.hmm import checked_chain, log_chain
-from jaxss.inference.verbs import OtherSystem
+from jaxss.inference.engine import Engine, OtherSystem
+from jaxss.inference.switching.hmm import checked_chain
+from jaxss.inference.switching.kim import KimEngine
 from jaxss.linear.system import StateSpace, stored_form
 
 
@@ -39,8 +37,6 @@ class SwitchingSystem(OtherSystem):
         >>> system = SwitchingSystem([calm, calm.replace(obs_cov=9.0)], [[0.95, 0.05], [0.2, 0.8]])
     """
 
-    _has_regimes = True
-
     def __init__(
         self, systems: Sequence[StateSpace], transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
     ) -> None:
@@ -57,10 +53,8 @@ class SwitchingSystem(OtherSystem):
         self.systems = tuple(systems)
         self.transition_probs, self.initial_probs = checked_chain(transition_probs, initial_probs, len(systems))
 
-    def _answer(self, verb: str, **arguments: Any) -> Any:
-        from jaxss.inference.switching.kim import answer
-
-        return answer(self, verb, **arguments)
+    def engine_type(self) -> type[Engine]:
+        return KimEngine
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return (self.systems, self.transition_probs, self.initial_probs), None
@@ -73,65 +67,3 @@ class SwitchingSystem(OtherSystem):
 
     def __repr__(self) -> str:
         return f"SwitchingSystem({len(self.systems)} regimes of {self.systems[0]!r})"
-
-
-class Regimes(NamedTuple):
-    """Dense arrays with the regime last. One that varies has time first, and so a rank above its `RANKS`."""
-
-    transition: Array
-    state_intercept: Array
-    shock_cov: Array
-    design: Array
-    obs_intercept: Array
-    obs_cov: Array
-    log_moves: Array
-
-    def varying(self) -> dict[str, Array]:
-        """The arrays that vary over time, by name."""
-        return {name: a for name, a, rank in zip(self._fields, self, RANKS, strict=True) if a.ndim > rank}
-
-    def at(self, rows: Any) -> "Regimes":
-        """The arrays at a date or a slice of dates."""
-        return self._replace(**{name: a[rows] for name, a in self.varying().items()})
-
-
-RANKS = 3, 2, 3, 3, 2, 3, 2
-
-
-class FirstStates(NamedTuple):
-    """The distribution at the first observation, with the regime last."""
-
-    log_probs: Array
-    mean: Array
-    cov: Array
-
-
-def dense_form(system: SwitchingSystem, length: int, *data: Any) -> tuple[Regimes, FirstStates]:
-    """The arrays for `length` dates, in the float type that they share with `data`."""
-    dtype = float_type(system, data)
-
-    def stacked(arrays: list[Array], name: str, rank: int) -> Array:
-        for array in arrays:
-            if array.ndim > rank and len(array) != length:
-                raise ValueError(f"{name} varies over {len(array)} time steps, but {length} are needed")
-        return jnp.stack(jnp.broadcast_arrays(*arrays), -1).astype(dtype)
-
-    def field(name: str, rank: int) -> Array:
-        return stacked([getattr(one, name) for one in system.systems], name, rank)
-
-    shocks = []
-    for one in system.systems:
-        selection, cov = (stacked([getattr(one, name)], name, 2)[..., 0] for name in ("selection", "state_cov"))
-        shocks.append(product(selection, cov, selection.mT))
-    moves = stacked([jnp.asarray(system.transition_probs)], "transition_probs", 2)[..., 0]
-    log_moves, log_first = log_chain(moves, system.initial_probs, dtype)
-    regimes = Regimes(
-        field("transition", 2),
-        field("state_intercept", 1),
-        stacked(shocks, "state_cov", 2),
-        field("design", 2),
-        field("obs_intercept", 1),
-        field("obs_cov", 2),
-        log_moves,
-    )
-    return regimes, FirstStates(log_first, field("initial_mean", 1), field("initial_cov", 2))

@@ -22,9 +22,9 @@ from jax import Array, lax
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul, product
 from jaxss.linear.backward import Score
+from jaxss.linear.derivatives import shortcut, with_surrogate
 from jaxss.linear.diffuse import LOG_2PI, regress
 from jaxss.linear.forms.conditioning import Information, add_information, innovations, variances
-from jaxss.linear.forms.derivatives import shortcut, with_surrogate
 from jaxss.linear.forms.finishing import (
     Pass,
     as_filtered,

@@ -15,8 +15,8 @@ from jax.scipy.linalg import cho_solve
 
 from jaxss._support.algebra import product, safe_divide
 from jaxss._support.records import record
+from jaxss.linear.derivatives import in_every_lane, shortcut
 from jaxss.linear.forms.conditioning import Information, masked, strict_cholesky, variances
-from jaxss.linear.forms.derivatives import in_every_lane, shortcut
 from jaxss.linear.forward import Observed
 from jaxss.linear.matrices import Matrices
 

@@ -18,9 +18,9 @@ from jax import Array, lax
 from jaxss._support.algebra import product, symmetric
 from jaxss._support.records import record
 from jaxss.linear.backward import Score
+from jaxss.linear.derivatives import with_surrogate
 from jaxss.linear.diffuse import weigh
 from jaxss.linear.forms.conditioning import Information, add_information, first_column, innovations, variances
-from jaxss.linear.forms.derivatives import with_surrogate
 from jaxss.linear.forms.finishing import (
     Pass,
     as_filtered,

@@ -24,9 +24,9 @@ from jaxss._compile.algebra import covariance_root
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import REDUCTION_LIMIT, combine_rows, diagonal, matmul, product, safe_divide, symmetric
 from jaxss._support.records import record
+from jaxss.linear.derivatives import with_derivative_of
 from jaxss.linear.diffuse import open_part, undetermined_status, weigh
 from jaxss.linear.filtering import kalman_filter
-from jaxss.linear.forms.derivatives import with_derivative_of
 from jaxss.linear.forward import (
     Belief,
     Entries,

@@ -1,1 +1,1 @@
-"""SARIMAX, and the algebra, likelihood and start values of ARMA processes."""
+"""SARIMAX and its start values."""

@@ -1,33 +1,32 @@
 """Seasonal ARIMA models, with regressors."""
 
-import copy
 import dataclasses
-import functools
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxss._support.checks import as_count, check_option, is_traced
+from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import NO_DATA, described
+from jaxss.inference.labels import Readout
 from jaxss.linear.arma import Process
 from jaxss.linear.differences import differenced, is_unbroken
-from jaxss.linear.observations import Observations
-from jaxss.linear.structure import Sparse, constant_block, join, unit_band
-from jaxss.models.arima.algebra import arma_part, integration, with_seasonal
+from jaxss.linear.structure import Sparse, join, sparse_matrix
 from jaxss.models.arima.starts import partials_of, plans
-from jaxss.models.base import Params
-from jaxss.models.coefficients import Invertible, from_partials
+from jaxss.models.arma_algebra import arma_block, integration, with_seasonal
+from jaxss.models.blocks import Block
+from jaxss.models.component import Component
 from jaxss.models.components.regression import Inputs
-from jaxss.models.parameters import Parameter, Positive, Real, Stationary
-from jaxss.models.parts import Part, Readout
-from jaxss.models.regressors import as_names, check_rows
+from jaxss.models.parameters.basic import Parameter, Positive, Real
+from jaxss.models.parameters.dynamics import Invertible, Stationary, from_partials
+from jaxss.models.protocol import Params
+from jaxss.models.regressors import as_names
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 
 def as_orders(argument: str, values: Any, letters: str) -> tuple[int, ...]:
@@ -79,133 +78,139 @@ class SARIMAX(Component):
         self.seasonal_order = seasonal if any(seasonal[:3]) else (0, 0, 0, 0)
         check_option("constant", constant, [False, True])
         self.constant, self.regressors = bool(constant), as_names("regressors", regressors, empty=True)
-        self._columns, self._shocks = self.regressors, ("innovation",)
-        self._periods = self.seasonal_order[3:] if any(seasonal[:3]) else ()
+        self.shocks = ("innovation",)
 
     @property
-    def _lags(self) -> tuple[int, ...]:
-        """The lags at which the series is differenced."""
-        return (1,) * self.order[1] + self.seasonal_order[3:] * self.seasonal_order[1]
-
-    @property
-    def _sizes(self) -> dict[str, int]:
-        (p, _, q), (seasonal_p, _, seasonal_q, _) = self.order, self.seasonal_order
-        return {"ar": p, "ma": q, "seasonal_ar": seasonal_p, "seasonal_ma": seasonal_q}
+    def traits(self) -> Traits:  # type: ignore[override]
+        periods = self.seasonal_order[3:] if any(self.seasonal_order) else ()
+        return Traits(searches=len(plans(sizes_of(self))), periods=periods, regressors_act="directly", rowwise=True)
 
     @property
     def _inputs(self) -> Inputs:
         return Inputs(self.regressors)
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         declared: dict[str, Parameter] = {"mean": Real(units=1)} if self.constant else {}
-        declared |= self._inputs._declare() if self.regressors else {}
-        declared |= {k: (Stationary if k.endswith("ar") else Invertible)(n) for k, n in self._sizes.items() if n}
+        declared |= self._inputs.declare() if self.regressors else {}
+        declared |= {k: (Stationary if k.endswith("ar") else Invertible)(n) for k, n in sizes_of(self).items() if n}
         return declared | {"innovation_var": Positive()}
 
     def _polynomials(self, params: Params) -> tuple[Array, Array]:
         """The coefficients of the whole autoregression and of the whole moving average."""
         none, period = jnp.zeros(0, params["innovation_var"].dtype), self.seasonal_order[3]
-        ar, ma, seasonal_ar, seasonal_ma = (params.get(name, none) for name in self._sizes)
+        ar, ma, seasonal_ar, seasonal_ma = (params.get(name, none) for name in sizes_of(self))
         return -with_seasonal(-ar, -seasonal_ar, period), with_seasonal(ma, seasonal_ma, period)
 
-    def _part(self, params: Params, x: Any) -> Part:
+    def block(self, params: Params, x: Any) -> Block:
         """The states are the lags of u that differencing needs, and then those of the ARMA process."""
-        part = arma_part(*self._polynomials(params), params["innovation_var"])
-        if self._lags:
-            part = _integrated(part, integration(self._lags), params["mean"] if self.constant else None)
+        part = arma_block(*self._polynomials(params), params["innovation_var"])
+        if lags_of(self):
+            part = _integrated(part, integration(lags_of(self)), params["mean"] if self.constant else None)
         terms = [params["mean"][None]] if self.constant else []
         terms += [self._inputs._effect(params, x)[:, None]] if self.regressors else []
         return dataclasses.replace(part, obs_intercept=sum(terms[1:], terms[0])) if terms else part
 
-    def _own_scales(self, rough: Rough) -> Params:
-        return self._inputs._own_scales(rough) if self.regressors else {}
+    def scales(self, rough: Rough) -> Params:
+        return self._inputs.scales(rough) if self.regressors else {}
 
-    @property
-    def _climbs(self) -> int:  # type: ignore[override]
-        return len(plans(self._sizes))
-
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        shared = self._inputs._guesses(rough, scales)[0] if self.regressors else {}
-        w, chosen = differenced(rough.y, self._lags), plans(self._sizes)
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
+        shared = self._inputs.starts(rough, scales)[0] if self.regressors else {}
+        w, chosen = differenced(rough.y, lags_of(self)), plans(sizes_of(self))
         shared |= {"mean": jnp.nan_to_num(jnp.nanmean(w))} if self.constant else {}
         tables = {}
-        for name, size in self._sizes.items():
+        for name, size in sizes_of(self).items():
             if size:
                 partials = partials_of(chosen, name, size, w, self.seasonal_order[3] if "seasonal" in name else 1)
                 tables[name] = jax.vmap(from_partials)(partials) * (1 if name.endswith("ar") else -1)
         shared["innovation_var"] = scales["innovation_var"]
         return [shared | {name: table[i] for name, table in tables.items()} for i in range(len(chosen))]
 
-    def _straightened(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
+    def preconditioned(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
         # The optimiser moves the mean at the centre of the regressors, which may lie far from zero.
         if "mean" not in free or not self.regressors:
             return {}
         seen = jnp.where(jnp.isnan(y).reshape(-1, 1), jnp.nan, jnp.asarray(x, free["mean"].dtype))
         centres = zip(
-            self._inputs._declare(), jnp.nan_to_num(jnp.nanmean(differenced(seen, self._lags), 0)), strict=True
+            self._inputs.declare(), jnp.nan_to_num(jnp.nanmean(differenced(seen, lags_of(self)), 0)), strict=True
         )
         shift = sum(free[name] * scales[name] * centre for name, centre in centres if name in free)
         return {"mean": free["mean"] + sign * shift / scales["mean"]}
 
-    def _unbroken(self, y: Any) -> Any:
-        return is_unbroken(y, sum(self._lags))
+    @property
+    def _differencing(self) -> "_Differences":
+        return _Differences(self)
 
-    def _for_data(self, y: Any) -> Self:
-        if isinstance(y, Observations) or is_traced(y):
-            return self
-        special = copy.copy(self)
-        special._by_differences = bool(self._unbroken(np.asarray(y).reshape(-1)))
-        return special
-
-    def _net(self, params: Params, y: Array, x: Any) -> Array:
-        return y - self._inputs._effect(params, jnp.asarray(x, y.dtype)) if self.regressors else y
-
-    def _process(self, params: Params, y: Array, x: Any) -> Process:
-        w = differenced(self._net(params, y, x), self._lags) - params.get("mean", 0)
-        return Process.arma(*self._polynomials(params), params["innovation_var"], w)
-
-    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        """If the data were not known beforehand, it decides between differences and states as it runs."""
-        by_states = functools.partial(super()._loglik, params, y, x)
-        if isinstance(y, Observations) or y.size != len(y) or self._by_differences is False:
-            return by_states()
-        check_rows(x, len(y))
-        values = jnp.asarray(y, params["innovation_var"].dtype).reshape(-1)
-
-        def by_differences() -> Array:
-            u, loglik = self._net(params, values, x), self._process(params, values, x).loglik()
-            valid = self._unbroken(values) & ~jnp.isinf(values).any() & (jnp.isnan(u) == jnp.isnan(values)).all()
-            for name in params.keys() & {"ar", "seasonal_ar"}:
-                valid &= Stationary(len(params[name])).allows(params[name])
-            return jnp.where(valid, loglik, -jnp.inf)
-
-        return by_differences() if self._by_differences else lax.cond(self._unbroken(values), by_differences, by_states)
-
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        return sum(self._lags)
-
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
-        loading = self._part(params, x).design.dense(params["innovation_var"].dtype)[0]
+    def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+        weights, size = integration(lags_of(self)), max(len(c) + i for i, c in enumerate(self._polynomials(params)))
+        loading = np.concatenate([weights, np.eye(size)[0]])
         found = {self.name: Readout(loading, params["mean"] if self.constant else 0.0)}
-        effects = self._inputs._own_readouts(params, x) if self.regressors else {}
+        effects = self._inputs.readouts(params, x) if self.regressors else {}
         return found | {name: Readout(np.zeros(len(loading)), effect.offset) for name, effect in effects.items()}
 
     def __repr__(self) -> str:
         return super().__repr__().replace(", (0, 0, 0, 0)", "")
 
 
-def _integrated(arma: Part, weights: np.ndarray, mean: Array | None) -> Part:
+def lags_of(model: SARIMAX) -> tuple[int, ...]:
+    """The lags at which `model` differences the series."""
+    return (1,) * model.order[1] + model.seasonal_order[3:] * model.seasonal_order[1]
+
+
+def sizes_of(model: SARIMAX) -> dict[str, int]:
+    """The order of each of the four polynomials of `model`, by the name of its coefficients."""
+    (p, _, q), (seasonal_p, _, seasonal_q, _) = model.order, model.seasonal_order
+    return {"ar": p, "ma": q, "seasonal_ar": seasonal_p, "seasonal_ma": seasonal_q}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Differences:
+    """The `Differencing` of an ARIMA model."""
+
+    model: SARIMAX
+
+    @property
+    def lost(self) -> int:
+        return sum(lags_of(self.model))
+
+    def takes(self, dtype: Any) -> bool:
+        return True
+
+    def suits(self, y: np.ndarray) -> bool:
+        return True
+
+    def suits_at(self, params: Mapping[str, Array], y: Array) -> Array:
+        return is_unbroken(y, self.lost)
+
+    def _net(self, params: Any, y: Array, x: Any) -> Array:
+        return y - self.model._inputs._effect(params, jnp.asarray(x, y.dtype)) if self.model.regressors else y
+
+    def process(self, params: Any, y: Array, x: Any) -> Process:
+        w = differenced(self._net(params, y, x), lags_of(self.model)) - params.get("mean", 0)
+        return Process.arma(*self.model._polynomials(params), params["innovation_var"], w)
+
+    def loglik(self, params: Any, y: Array, x: Any) -> Array:
+        valid = is_unbroken(y, self.lost) & ~jnp.isinf(y).any()
+        valid &= (jnp.isnan(self._net(params, y, x)) == jnp.isnan(y)).all()
+        for name in params.keys() & {"ar", "seasonal_ar"}:
+            valid &= Stationary(len(params[name])).allows(params[name])
+        return jnp.where(valid, self.process(params, y, x).loglik(), -jnp.inf)
+
+
+def _integrated(arma: Block, weights: np.ndarray, mean: Array | None) -> Block:
     """The process ``u[t] = weights[0] u[t-1] + ... + mean + arma[t]``, whose lags start diffuse."""
-    lags, size = len(weights), len(weights) + arma.size
-    newest = (*(constant_block(w, 1, 1, 0, j) for j, w in enumerate(weights) if w), unit_band(1, 0, lags))
-    shift = Sparse((unit_band(lags - 1, 1, 0),) if lags > 1 else (), (lags, lags))
-    assert arma.initial_cov is not None
-    return Part(
-        transition=Sparse((*newest, *join([shift, arma.transition], diagonally=True).pieces), (size, size)),
-        design=Sparse(newest, (1, size)),
-        selection=join([Sparse((), (lags, 0)), arma.selection], diagonally=True),
-        variances=arma.variances,
-        diffuse=(True,) * lags + (False,) * arma.size,
+    lags, size = len(weights), len(weights) + arma.transition.shape[0]
+    newest = sparse_matrix(
+        (1, size),
+        blocks={(0, j): np.full((1, 1), w) for j, w in enumerate(weights) if w},
+        bands={(0, lags): np.ones(1)},
+    )
+    shift = sparse_matrix((lags, lags), bands={(1, 0): np.ones(lags - 1)})
+    return Block(
+        Sparse((*newest.pieces, *join([shift, arma.transition], diagonally=True).pieces), (size, size)),
+        newest,
+        arma.state_cov,
+        selection=join([sparse_matrix((lags, 0)), arma.selection], diagonally=True),
+        diffuse=np.arange(size) < lags,
         initial_cov=block_diag(jnp.zeros((lags, lags), arma.initial_cov.dtype), arma.initial_cov),
         state_intercept=None if mean is None else mean * (np.arange(size) == 0),
     )

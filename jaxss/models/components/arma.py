@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxss._support.checks import as_count
-from jaxss.models.arima.algebra import arma_part
-from jaxss.models.base import Params
-from jaxss.models.coefficients import Invertible, from_partials
-from jaxss.models.parameters import Parameter, Positive, Stationary
-from jaxss.models.parts import Part
+from jaxss.models.arma_algebra import arma_block
+from jaxss.models.blocks import Block
+from jaxss.models.component import Component
+from jaxss.models.parameters.basic import Parameter, Positive
+from jaxss.models.parameters.dynamics import Invertible, Stationary, from_partials
+from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 # The share of the variance, the first two partial autocorrelations, and the first moving-average coefficient.
 _GUESSES = (
@@ -36,24 +37,24 @@ class ARMA(Component):
 
     def __init__(self, p: int = 1, q: int = 0, *, name: str = "arma") -> None:
         self.p, self.q, self.name = as_count("p", p, 0), as_count("q", q, 0), name
-        self._shocks, self._climbs = (name,), len(_GUESSES) if p + q else 1
-        self._damped = ((f"{name}_var", f"{name}_ar"),)
+        self.shocks = (name,)
 
     @property
-    def _entrances(self) -> dict[str, int]:  # type: ignore[override]
-        return {self.name: 0}
+    def traits(self) -> Traits:  # type: ignore[override]
+        searches, damped = len(_GUESSES) if self.p + self.q else 1, ((f"{self.name}_var", f"{self.name}_ar"),)
+        return Traits(searches=searches, damped=damped, inputs={self.name: 0})
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         declared: dict[str, Parameter] = {f"{self.name}_ar": Stationary(self.p)} if self.p else {}
         declared |= {f"{self.name}_ma": Invertible(self.q)} if self.q else {}
         return declared | {f"{self.name}_var": Positive()}
 
-    def _part(self, params: Params, x: Any) -> Part:
+    def block(self, params: Params, x: Any) -> Block:
         variance = params[f"{self.name}_var"]
         ar, ma = (params.get(f"{self.name}_{kind}", jnp.zeros(0, variance.dtype)) for kind in ("ar", "ma"))
-        return arma_part(ar, ma, variance)
+        return arma_block(ar, ma, variance)
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         guesses, variance = [], f"{self.name}_var"
         for share, first, second, ma in _GUESSES:
             guess = {variance: share * scales[variance]}

@@ -10,13 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxss.linear.differences import differenced
-from jaxss.linear.structure import Sparse, block, identity, unit_band
-from jaxss.models.base import Params
-from jaxss.models.coefficients import Damping, Period
-from jaxss.models.parameters import Parameter, Positive
-from jaxss.models.parts import Part
+from jaxss.linear.structure import diagonal_matrix
+from jaxss.models.blocks import Block, first_state
+from jaxss.models.component import Component
+from jaxss.models.parameters.basic import Parameter, Positive
+from jaxss.models.parameters.dynamics import Damping, Period
+from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough, centred
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 
 class Cycle(Component):
@@ -31,8 +32,6 @@ class Cycle(Component):
         name: to tell several cycles apart.
     """
 
-    _climbs = 12
-
     def __init__(self, *, period_bounds: Sequence[float | None] = (2, None), name: str = "cycle") -> None:
         pair: Any = tuple(period_bounds) if isinstance(period_bounds, tuple | list) else ()
         if len(pair) == 2 and pair[1] is None:
@@ -43,37 +42,35 @@ class Cycle(Component):
                 f"For a known period, use Cycle().fix({name}_period=...)."
             )
         self.period_bounds = float(pair[0]), None if pair[1] == math.inf else float(pair[1])
-        self.name, self._shocks = name, (name, None)
-        self._damped = ((f"{name}_var", f"{name}_damping"),)
+        self.name, self.shocks = name, (name, None)
 
     @property
-    def _entrances(self) -> dict[str, int]:  # type: ignore[override]
-        return {self.name: 0}
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Traits(searches=12, damped=((f"{self.name}_var", f"{self.name}_damping"),), inputs={self.name: 0})
 
     @property
     def _bounds(self) -> tuple[float, float]:
         return self.period_bounds[0], self.period_bounds[1] or math.inf
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         kinds = {"var": Positive(), "period": Period(*self._bounds), "damping": Damping()}
         return {f"{self.name}_{key}": kind for key, kind in kinds.items()}
 
-    def _part(self, params: Params, x: Any) -> Part:
-        variance, period, damping = (params[name] for name in self._declare())
+    def block(self, params: Params, x: Any) -> Block:
+        variance, period, damping = (params[name] for name in self.declare())
         cos, sin = damping * jnp.cos(2 * np.pi / period), damping * jnp.sin(2 * np.pi / period)
-        transition = Sparse((block(jnp.array([[cos, sin], [-sin, cos]])),), (2, 2))
         cov = variance / ((1 - damping) * (1 + damping)) * np.eye(2, dtype=variance.dtype)
-        design = Sparse((unit_band(1),), (1, 2))
-        return Part(transition, design, identity(2), jnp.full(2, variance), diffuse=False, initial_cov=cov)
+        rotation = jnp.array([[cos, sin], [-sin, cos]])
+        return Block(rotation, first_state(2), diagonal_matrix(jnp.full(2, variance)), initial_cov=cov)
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         shortest, longest = self._bounds
         longest = min(longest, max(len(rough.y), 4 * shortest))
         spread = np.geomspace(shortest, longest, 13)[1::2]
         peaks = _spectral_peaks(rough.y, shortest, longest)
         options = [(0.2, peaks[0], 0.9), *((0.2, period, 0.85) for period in spread)]
         options += [(0.003, peak, 0.99) for peak in peaks]
-        variance, *others = self._declare()
+        variance, *others = self.declare()
         return [
             {variance: share * scales[variance]} | {k: jnp.asarray(v) for k, v in zip(others, rest, strict=True)}
             for share, *rest in options

@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 from jaxss._support.checks import as_count
 from jaxss._support.hints import described
 from jaxss.inference.families.distributions import Counts, Distribution, Student, Successes, Volatility
-from jaxss.models.base import Params
 from jaxss.models.non_gaussian import Family
-from jaxss.models.parameters import Parameter, Positive
+from jaxss.models.parameters.basic import Parameter, Positive
+from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
 
 
@@ -44,7 +44,7 @@ class Poisson(Family):
     _share = 0.3
 
     def __init__(self, *, exposure: str | None = None) -> None:
-        self.exposure, self._columns = exposure, () if exposure is None else _column("exposure", exposure, "None")
+        self.exposure, self.regressors = exposure, () if exposure is None else _column("exposure", exposure, "None")
 
     def _own_distribution(self, params: Params, column: Any) -> Distribution:
         return Counts(np.float32(1) if column is None else column, None, self.exposure)
@@ -63,12 +63,12 @@ class NegativeBinomial(Family):
     _share = 0.3
 
     def __init__(self, *, exposure: str | None = None) -> None:
-        self.exposure, self._columns = exposure, () if exposure is None else _column("exposure", exposure, "None")
+        self.exposure, self.regressors = exposure, () if exposure is None else _column("exposure", exposure, "None")
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return {"dispersion": Positive()}  # It is nearly a variance of the signal, and has that scale.
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         return [{"dispersion": share * scales["dispersion"]} for share in (0.7, 1.5, 0.1)]
 
     def _own_distribution(self, params: Params, column: Any) -> Distribution:
@@ -89,10 +89,10 @@ class Binomial(Family):
         if isinstance(trials, numbers.Integral):
             self.trials: int | str = as_count("trials", trials)
         else:
-            self.trials, self._columns = trials, _column("trials", trials, "an integer")
+            self.trials, self.regressors = trials, _column("trials", trials, "an integer")
 
     def _own_distribution(self, params: Params, column: Any) -> Distribution:
-        return Successes(np.asarray(self.trials, float)) if column is None else Successes(column, self._columns[0])
+        return Successes(np.asarray(self.trials, float)) if column is None else Successes(column, self.regressors[0])
 
 
 class _DegreesOfFreedom(Parameter):
@@ -111,7 +111,7 @@ class _DegreesOfFreedom(Parameter):
     def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
         return jnp.sinh(jnp.log(jnp.maximum(value - 1, 1e-6)) / 2).reshape(1)
 
-    def log_prior(self, free: Array, start: Array) -> Array:
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
         return -1.5 * jnp.log1p(free[0] ** 2) - 2 * jnp.log1p(jnp.exp(-2 * jnp.arcsinh(free[0])))
 
     def default(self, scale: ArrayLike) -> Array:
@@ -128,10 +128,10 @@ class StudentT(Family):
     name = "student_t"
     _has_scale = True
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return {"noise_scale": Positive(units=1), "noise_df": _DegreesOfFreedom()}
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         return [
             {"noise_scale": share * scales["noise_scale"], "noise_df": jnp.asarray(5.0)} for share in (0.4, 0.6, 0.2)
         ]

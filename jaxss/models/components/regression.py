@@ -10,14 +10,16 @@ from jax import Array
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import described
-from jaxss.linear.structure import Sparse, band, block, identity, unit_band
-from jaxss.models.base import Params
-from jaxss.models.coefficients import Damping
-from jaxss.models.parameters import Parameter, Positive, Real
-from jaxss.models.parts import Part, Readout
+from jaxss.inference.labels import Readout
+from jaxss.linear.structure import diagonal_matrix, sparse_matrix
+from jaxss.models.blocks import Block
+from jaxss.models.component import Component
+from jaxss.models.parameters.basic import Parameter, Positive, Real
+from jaxss.models.parameters.dynamics import Damping
+from jaxss.models.protocol import Params
 from jaxss.models.regressors import as_names
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 
 class Regression(Component):
@@ -37,15 +39,18 @@ class Regression(Component):
     def __init__(self, regressors: str | Iterable[str], *, dynamics: str = "fixed") -> None:
         check_option("dynamics", dynamics, ["fixed", "random_walk", "ar1"])
         self.regressors, self.dynamics = as_names("regressors", regressors), dynamics
-        self._columns = self.regressors
-        self._shocks = () if dynamics == "fixed" else tuple(f"{name}_coef" for name in self.regressors)
-        self._climbs = {"fixed": 1, "random_walk": 3, "ar1": 4}[dynamics]
-        self._damped = tuple(zip(self._named("var"), self._named("ar"), strict=True)) if dynamics == "ar1" else ()
+        self.shocks = () if dynamics == "fixed" else tuple(f"{name}_coef" for name in self.regressors)
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        searches = {"fixed": 1, "random_walk": 3, "ar1": 4}[self.dynamics]
+        damped = tuple(zip(self._named("var"), self._named("ar"), strict=True)) if self.dynamics == "ar1" else ()
+        return Traits(searches=searches, damped=damped, regressors_act="directly", rowwise=True)
 
     def _named(self, suffix: str) -> list[str]:
-        return [f"{name}_{suffix}" for name in self._columns]
+        return [f"{name}_{suffix}" for name in self.regressors]
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         declared: dict[str, Parameter] = {}
         if self.dynamics != "fixed":
             declared |= dict.fromkeys(self._named("var"), Positive())
@@ -53,44 +58,44 @@ class Regression(Component):
             declared |= dict.fromkeys(self._named("ar"), Damping(-1.0))
         return declared
 
-    def _part(self, params: Params, x: Any) -> Part:
-        k = len(self._columns)
-        design = Sparse((block(x[:, None]),), (1, k))
+    def block(self, params: Params, x: Any) -> Block:
+        k = len(self.regressors)
+        constant = sparse_matrix((k, k), bands={(0, 0): np.ones(k)})
         if self.dynamics == "fixed":
-            return Part(identity(k), design, Sparse((), (k, 0)))
+            return Block(constant, x[:, None])
         variances = jnp.stack([params[name] for name in self._named("var")])
         if self.dynamics == "random_walk":
-            return Part(identity(k), design, identity(k), variances)
+            return Block(constant, x[:, None], diagonal_matrix(variances))
         # The states are the means, and then the deviations from them.
         ar = jnp.stack([params[name] for name in self._named("ar")])
-        return Part(
-            Sparse((unit_band(k), band(ar, k, k)), (2 * k, 2 * k)),
-            Sparse((block(jnp.tile(x, 2)[:, None]),), (1, 2 * k)),
-            Sparse((unit_band(k, k, 0),), (2 * k, k)),
-            variances,
+        return Block(
+            sparse_matrix((2 * k, 2 * k), bands={(0, 0): np.ones(k), (k, k): ar}),
+            jnp.tile(x, 2)[:, None],
+            diagonal_matrix(variances),
+            selection=sparse_matrix((2 * k, k), bands={(k, 0): np.ones(k)}),
             diffuse=(True,) * k + (False,) * k,
             initial_cov=jnp.diag(jnp.pad(variances / ((1 - ar) * (1 + ar)), (k, 0))),
         )
 
-    def _own_scales(self, rough: Rough) -> Params:
+    def scales(self, rough: Rough) -> Params:
         if self.dynamics == "fixed":
             return {}
         return {name: rough.variance[0] / rough.size[i] for i, name in enumerate(self._named("var"))}
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         if self.dynamics == "fixed":
             return [{}]
         guesses = []
-        for share, ar in ((0.02, 0.9), (0.3, 0.5), (0.0005, 0.98), (0.2, -0.5))[: self._climbs]:
+        for share, ar in ((0.02, 0.9), (0.3, 0.5), (0.0005, 0.98), (0.2, -0.5))[: self.traits.searches]:
             guess = {name: share * scales[name] for name in self._named("var")}
             guesses.append(guess | dict.fromkeys(self._named("ar") if self.dynamics == "ar1" else [], jnp.asarray(ar)))
         return guesses
 
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
-        picks = np.tile(np.eye(len(self._columns)), 2 if self.dynamics == "ar1" else 1)
+    def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+        picks = np.tile(np.eye(len(self.regressors)), 2 if self.dynamics == "ar1" else 1)
         role = "coefficient" if self.dynamics == "fixed" else "path"
         found: dict[str, Readout] = {}
-        for i, name in enumerate(self._columns):
+        for i, name in enumerate(self.regressors):
             found |= {f"{name}_effect": Readout(x[:, i, None] * picks[i]), f"{name}_coef": Readout(picks[i], role=role)}
         return found
 
@@ -114,6 +119,13 @@ class Intervention(Regression):
         self.at, self.kind = at if isinstance(at, int) else str(at).removesuffix(" 00:00:00"), kind
         self.name = f"{kind}_{self.at}" if name is None else name
         super().__init__(as_names("name", self.name))
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Traits(regressors_act="directly", rowwise=True, dated=True)
+
+    def make_columns(self, index: Any) -> dict[str, np.ndarray]:
+        return {self.name: self.column(index)}
 
     def _position(self, index: Any) -> int:
         labelled = index.dtype.kind in "iuf"
@@ -160,32 +172,35 @@ class Inputs(Component):
         if into is not None and not isinstance(into, str):
             raise TypeError(f"into must be None or the name of a state, such as 'level'; got {into!r}")
         self.regressors, self.into = as_names("regressors", regressors), into
-        self._columns = self.regressors
 
-    def _declare(self) -> dict[str, Parameter]:
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Traits(regressors_act="directly" if self.into is None else "indirectly", rowwise=True)
+
+    def declare(self) -> dict[str, Parameter]:
         suffix = "coef" if self.into is None else f"{self.into}_coef"
         return {f"{name}_{suffix}": Real(units=1) for name in self.regressors}
 
     def _effect(self, params: Params, x: Any) -> Array:
-        return (x * jnp.stack([params[name] for name in self._declare()])).sum(1)
+        return (x * jnp.stack([params[name] for name in self.declare()])).sum(1)
 
-    def _part(self, params: Params, x: Any) -> Part:
+    def block(self, params: Params, x: Any) -> Block:
         effect = self._effect(params, x)
-        return Part(obs_intercept=effect[:, None]) if self.into is None else Part(pushes={self.into: effect})
+        return Block(obs_intercept=effect[:, None]) if self.into is None else Block(state_inputs={self.into: effect})
 
-    def _imprint(self, x: Array) -> Array:
+    def rough_effects(self, x: Array) -> Array:
         for _ in range({None: 0, "slope": 2}.get(self.into, 1)):
             x = jnp.pad(jnp.cumsum(x, 0) if self.into in ("level", "slope") else x, ((1, 0), (0, 0)))[:-1]
         return x
 
-    def _own_scales(self, rough: Rough) -> Params:
-        return {name: jnp.sqrt(rough.variance[0] / rough.spread[i]) for i, name in enumerate(self._declare())}
+    def scales(self, rough: Rough) -> Params:
+        return {name: jnp.sqrt(rough.variance[0] / rough.spread[i]) for i, name in enumerate(self.declare())}
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
-        return [{name: rough.coefs[i] for i, name in enumerate(self._declare())}]
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
+        return [{name: rough.coefs[i] for i, name in enumerate(self.declare())}]
 
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+    def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         if self.into is not None:
             return {}
-        effects = (x[:, i] * params[name] for i, name in enumerate(self._declare()))
+        effects = (x[:, i] * params[name] for i, name in enumerate(self.declare()))
         return {f"{name}_effect": Readout(np.zeros(0), e) for name, e in zip(self.regressors, effects, strict=True)}

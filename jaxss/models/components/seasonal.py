@@ -3,6 +3,7 @@
 import copy
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -11,13 +12,16 @@ from jax import Array
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import described
-from jaxss.linear.reduced import Differenced
-from jaxss.linear.structure import Sparse, band, block, constant_block, identity, unit_band
-from jaxss.models.base import Params
-from jaxss.models.parameters import Parameter, Positive
-from jaxss.models.parts import Part
+from jaxss.linear.structure import (
+    diagonal_matrix,
+    sparse_matrix,
+)
+from jaxss.models.blocks import Block, first_state
+from jaxss.models.component import Component
+from jaxss.models.parameters.basic import Parameter, Positive
+from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 
 class Seasonal(Component):
@@ -56,14 +60,14 @@ class Seasonal(Component):
             raise ValueError(f"harmonics must be at most {most} for a period of {period}, got {harmonics}")
         self.period, self.form, self.name = int(period) if whole else float(period), form, name
         self.harmonics = count if form == "trig" else None
-        self._kept, self._periods = tuple(range(1, count + 1)), (round(self.period),)
+        self._kept = tuple(range(1, count + 1))
         self._name_shocks()
 
     def _name_shocks(self) -> None:
         states = 2 * len(self._kept) - (2 * self._kept[-1] == self.period)
-        self._shocks = (self.name,) if self.form == "dummy" else (None,) * states
+        self.shocks = (self.name,) if self.form == "dummy" else (None,) * states
 
-    def _among(self, others: list[Component]) -> Self:
+    def among(self, others: Sequence[Component]) -> Self:
         seasonals = [other for other in others if isinstance(other, Seasonal)]
         if not seasonals:
             return self
@@ -77,34 +81,34 @@ class Seasonal(Component):
         return new
 
     @property
-    def _differenced(self) -> Differenced | None:
-        return Differenced({f"{self.name}_var": 0}, period=int(self.period)) if self.form == "dummy" else None
+    def traits(self) -> Traits:  # type: ignore[override]
+        noises = {f"{self.name}_var": 0} if self.form == "dummy" else None
+        return Traits(periods=(round(self.period),), white_noises=noises)
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return {f"{self.name}_var": Positive()}
 
-    def _part(self, params: Params, x: Any) -> Part:
+    def block(self, params: Params, x: Any) -> Block:
         variance = params[f"{self.name}_var"]
         return self._dummy(variance) if self.form == "dummy" else self._trigonometric(variance)
 
-    def _dummy(self, variance: Array) -> Part:
+    def _dummy(self, variance: Array) -> Block:
         size = int(self.period) - 1
-        shift = (unit_band(size - 1, 1, 0),) if size > 1 else ()
-        transition = Sparse((constant_block(-1, 1, size), *shift), (size, size))
-        first = Sparse((unit_band(1),), (1, size))
-        return Part(transition, first, first.T, variance[None])
+        transition = sparse_matrix(
+            (size, size), blocks={(0, 0): -np.ones((1, size))}, bands={(1, 0): np.ones(size - 1)}
+        )
+        return Block(transition, first_state(size), variance, selection=first_state(size).T)
 
-    def _trigonometric(self, variance: Array) -> Part:
+    def _trigonometric(self, variance: Array) -> Block:
         count = len(self._kept)
         pairs = count - (2 * self._kept[-1] == self.period)  # A harmonic of period 2 only flips its sign.
         size, angles = count + pairs, 2 * np.pi * np.array(self._kept) / self.period
         cos, sin = np.cos(angles), np.sin(angles[:pairs])
-        pieces = [band(np.concatenate([cos, cos[:pairs]]))]
-        pieces += [band(sin, 0, count), band(-sin, count, 0)] if pairs else []
-        design = Sparse((block(np.ones((1, count))),), (1, size))
-        return Part(Sparse(tuple(pieces), (size, size)), design, identity(size), jnp.full(size, variance))
+        bands = {(0, 0): np.concatenate([cos, cos[:pairs]]), (0, count): sin, (count, 0): -sin}
+        design = sparse_matrix((1, size), blocks={(0, 0): np.ones((1, count))})
+        return Block(sparse_matrix((size, size), bands=bands), design, diagonal_matrix(jnp.full(size, variance)))
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         name = f"{self.name}_var"
         unit = scales[name] / (1 if self.form == "dummy" else len(self._kept) * self.period / 2)
         return [{name: share * unit} for share in (0.03, 0.001, 0.2)]

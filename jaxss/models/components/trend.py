@@ -1,7 +1,7 @@
 """Levels and trends."""
 
 import copy
-from types import MappingProxyType
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import jax.numpy as jnp
@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, check_option
-from jaxss.linear.reduced import Differenced
+from jaxss.inference.labels import Readout
 from jaxss.linear.stationary import solve_lyapunov
-from jaxss.linear.structure import Piece, Sparse, band, identity, unit_band
-from jaxss.models.base import Params
-from jaxss.models.coefficients import Damping
-from jaxss.models.parameters import Parameter, Positive, Real
-from jaxss.models.parts import Part, Readout
+from jaxss.linear.structure import diagonal_matrix, sparse_matrix
+from jaxss.models.blocks import Block, first_state
+from jaxss.models.component import Component
+from jaxss.models.parameters.basic import Parameter, Positive, Real
+from jaxss.models.parameters.dynamics import Damping
+from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
-from jaxss.models.structural import Component
+from jaxss.models.traits import Traits
 
 Damped = bool | Literal["free"]
 
@@ -31,8 +32,8 @@ def _damping(state: str, damped: Damped) -> dict[str, Parameter]:
     return {f"{state}_damping": Real() if damped == "free" else Damping()} if damped else {}
 
 
-def _persistence(params: Params, state: str, damped: Damped, at: int) -> Piece:
-    return band(params[f"{state}_damping"][None], at, at) if damped else unit_band(1, at, at)
+def _persistence(params: Params, state: str, damped: Damped) -> Any:
+    return params[f"{state}_damping"][None] if damped else np.ones(1)
 
 
 def _level_and_slope(size: int) -> dict[str, Readout]:
@@ -49,29 +50,29 @@ class Level(Component):
     """
 
     name = "level"
-    _shocks = ("level",)
-    _entrances = MappingProxyType({"level": 0})
+    shocks = ("level",)
 
     def __init__(self, *, damped: Damped = False) -> None:
         self.damped = _checked("damped", damped)
-        self._climbs = 4 if damped else 1
-        self._damped = (("level_var", "level_damping"),) if self.damped is True else ()
 
     @property
-    def _differenced(self) -> Differenced | None:
-        return None if self.damped else Differenced({"level_var": 0}, order=1)
+    def traits(self) -> Traits:  # type: ignore[override]
+        if not self.damped:
+            return Traits(inputs={"level": 0}, white_noises={"level_var": 0}, trend_order=1)
+        damped = (("level_var", "level_damping"),) if self.damped is True else ()
+        return Traits(searches=4, damped=damped, inputs={"level": 0})
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return {"level_var": Positive()} | _damping("level", self.damped)
 
-    def _part(self, params: Params, x: Any) -> Part:
-        transition, variance = Sparse((_persistence(params, "level", self.damped, 0),), (1, 1)), params["level_var"]
-        cov = None
+    def block(self, params: Params, x: Any) -> Block:
+        transition = sparse_matrix((1, 1), bands={(0, 0): _persistence(params, "level", self.damped)})
+        variance, cov = params["level_var"], None
         if self.damped is True:
             cov = solve_lyapunov(params["level_damping"][None, None], variance[None, None])
-        return Part(transition, identity(1), identity(1), variance[None], diffuse=cov is None, initial_cov=cov)
+        return Block(transition, first_state(1), variance, initial_cov=cov)
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         if not self.damped:
             return [{"level_var": share * scales["level_var"]} for share in (0.2, 0.005, 0.8)]
         options = (0.2, 0.95), (0.005, 0.999), (0.8, 0.5), (0.8, 0.999)
@@ -91,38 +92,38 @@ class Trend(Component):
     """
 
     name = "trend"
-    _shocks = ("level", "slope")
-    _entrances = MappingProxyType({"level": 0, "slope": 1})
+    shocks = ("level", "slope")
 
     def __init__(self, *, damped: Damped = False, damped_level: Damped = False) -> None:
         self.damped, self.damped_level = _checked("damped", damped), _checked("damped_level", damped_level)
-        self._climbs = 4 if damped or damped_level else 2
-        self._damped = (("slope_var", "slope_damping"),) if self.damped is True else ()
+        self._seasonal = False
 
-    def _among(self, others: list[Component]) -> Self:
-        # A smooth cycle is a peak of its own, where the slope follows it. Seasonal series seldom have that peak.
+    def among(self, others: Sequence[Component]) -> Self:
         new = copy.copy(self)
-        if not (self.damped or self.damped_level) and any(other._periods for other in others):
-            new._climbs = 1
+        new._seasonal = any(other.traits.periods for other in others)
         return new
 
     @property
-    def _differenced(self) -> Differenced | None:
-        return None if self.damped or self.damped_level else Differenced({"level_var": 1, "slope_var": 0}, order=2)
+    def traits(self) -> Traits:  # type: ignore[override]
+        inputs = {"level": 0, "slope": 1}
+        if self.damped or self.damped_level:
+            damped = (("slope_var", "slope_damping"),) if self.damped is True else ()
+            return Traits(searches=4, damped=damped, inputs=inputs)
+        # A smooth cycle is a peak of its own, where the slope follows it. Seasonal series seldom have that peak.
+        noises = {"level_var": 1, "slope_var": 0}
+        return Traits(searches=1 if self._seasonal else 2, inputs=inputs, white_noises=noises, trend_order=2)
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         variances: dict[str, Parameter] = {"level_var": Positive(), "slope_var": Positive()}
         return variances | _damping("level", self.damped_level) | _damping("slope", self.damped)
 
-    def _part(self, params: Params, x: Any) -> Part:
-        own = [unit_band(2)]
-        if self.damped or self.damped_level:
-            own = [_persistence(params, "level", self.damped_level, 0), _persistence(params, "slope", self.damped, 1)]
-        transition = Sparse((unit_band(1, 0, 1), *own), (2, 2))
-        variances = jnp.stack([params["level_var"], params["slope_var"]])
+    def block(self, params: Params, x: Any) -> Block:
+        level, slope = _persistence(params, "level", self.damped_level), _persistence(params, "slope", self.damped)
+        transition = sparse_matrix((2, 2), bands={(0, 1): np.ones(1), (0, 0): level, (1, 1): slope})
+        variances = diagonal_matrix(jnp.stack([params["level_var"], params["slope_var"]]))
         diffuse = self.damped is not True or self.damped_level is not True, self.damped is not True
         cov = None if diffuse[1] else self._stationary_cov(params)
-        return Part(transition, Sparse((unit_band(1),), (1, 2)), identity(2), variances, diffuse, initial_cov=cov)
+        return Block(transition, first_state(2), variances, diffuse=diffuse, initial_cov=cov)
 
     def _stationary_cov(self, params: Params) -> Array:
         b = params["slope_damping"]
@@ -133,7 +134,7 @@ class Trend(Component):
         both = b * slope / (1 - a * b)
         return jnp.array([[(params["level_var"] + slope + 2 * a * both) / ((1 - a) * (1 + a)), both], [both, slope]])
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         options = (0.15, 0.002, 0.98), (0.005, 0.5, 0.6), (0.5, 1e-5, 0.999), (0.005, 1e-5, 0.999)
         guesses = []
         for level, slope, damping in options:
@@ -142,7 +143,7 @@ class Trend(Component):
             guesses.append(guess | ({"level_damping": jnp.asarray(0.99)} if self.damped_level else {}))
         return guesses
 
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+    def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         return _level_and_slope(2)
 
 
@@ -157,31 +158,27 @@ class SmoothTrend(Component):
 
     def __init__(self, order: int = 2) -> None:
         self.order = as_count("order", order)
-        self._shocks = (("level", "slope", "trend")[min(order, 3) - 1],)
-        self._climbs = 3
+        self.shocks = (("level", "slope", "trend")[min(order, 3) - 1],)
 
     @property
-    def _entrances(self) -> dict[str, int]:  # type: ignore[override]
-        return dict(zip(("level", "slope"), range(self.order), strict=False))
+    def traits(self) -> Traits:  # type: ignore[override]
+        inputs = dict(zip(("level", "slope"), range(self.order), strict=False))
+        return Traits(searches=3, inputs=inputs, white_noises={"trend_var": 0}, trend_order=self.order)
 
-    @property
-    def _differenced(self) -> Differenced | None:
-        return Differenced({"trend_var": 0}, order=self.order)
-
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         return {"trend_var": Positive()}
 
-    def _part(self, params: Params, x: Any) -> Part:
+    def block(self, params: Params, x: Any) -> Block:
         size = self.order
-        transition = Sparse((*([unit_band(size - 1, 0, 1)] if size > 1 else []), unit_band(size)), (size, size))
-        selection = Sparse((unit_band(1, size - 1, 0),), (size, 1))
-        return Part(transition, Sparse((unit_band(1),), (1, size)), selection, params["trend_var"][None])
+        transition = sparse_matrix((size, size), bands={(0, 1): np.ones(size - 1), (0, 0): np.ones(size)})
+        selection = sparse_matrix((size, 1), bands={(size - 1, 0): np.ones(1)})
+        return Block(transition, first_state(size), params["trend_var"], selection=selection)
 
-    def _own_scales(self, rough: Rough) -> Params:
+    def scales(self, rough: Rough) -> Params:
         return {"trend_var": rough.variance[0] * 0.1 ** (self.order - 1)}
 
-    def _guesses(self, rough: Rough, scales: Params) -> list[Params]:
+    def starts(self, rough: Rough, scales: Params) -> list[Params]:
         return [{"trend_var": share**self.order * scales["trend_var"]} for share in (0.3, 0.01, 2.0)]
 
-    def _own_readouts(self, params: Params, x: Any) -> dict[str, Readout]:
+    def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
         return _level_and_slope(self.order)

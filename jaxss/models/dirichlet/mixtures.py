@@ -22,7 +22,7 @@ class _MixtureOptions(BaseMeasureOptions):
         as_count("max_clusters", self.max_clusters, 2)
         hyperprior("concentration", self.concentration)
 
-    def _data(self, y: Any, x: Any) -> RegressionRows:
+    def checked_data(self, y: Any, x: Any) -> RegressionRows:
         return read_rows(y, x, self.constant, type(self).__name__)
 
 
@@ -49,8 +49,8 @@ class DPMixture(_MixtureOptions):
         super().__post_init__()
         check_option("method", self.method, ("blocked", "neal", "escobar-west"))
 
-    def _sampler(self, y: Any, x: Any) -> MixtureSampler:
-        rows = self._data(y, x)
+    def sampler(self, y: Any, x: Any) -> MixtureSampler:
+        rows = self.checked_data(y, x)
         size = self.max_clusters if self.method == "blocked" else len(rows.y)
         concentration = hyperprior("concentration", self.concentration)
         base = self._base(rows, ordered=False)
@@ -73,8 +73,8 @@ class HDPMixture(_MixtureOptions):
     groups: ArrayLike = dataclasses.field(repr=False)
     diversity: Hyperprior = dataclasses.field(default=(1.0, 1.0), kw_only=True)
 
-    def _sampler(self, y: Any, x: Any) -> GroupedSampler:
-        rows, groups = self._data(y, x), np.asarray(self.groups)
+    def sampler(self, y: Any, x: Any) -> GroupedSampler:
+        rows, groups = self.checked_data(y, x), np.asarray(self.groups)
         if groups.shape != (len(rows.y),):
             raise ValueError(f"groups must have shape {(len(rows.y),)}, like y, but has shape {groups.shape}")
         if any(group is None or group != group for group in groups.tolist()):

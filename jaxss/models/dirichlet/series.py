@@ -45,11 +45,11 @@ class HDPHMM(StickyOptions, BaseMeasureOptions):
             These priors are in the data's units; those left as None are scaled to the data.
     """
 
-    def _data(self, y: Any, x: Any) -> RegressionRows:
+    def checked_data(self, y: Any, x: Any) -> RegressionRows:
         return read_rows(y, x, self.constant)
 
-    def _sampler(self, y: Any, x: Any) -> HMMSampler:
-        rows = self._data(y, x)
+    def sampler(self, y: Any, x: Any) -> HMMSampler:
+        rows = self.checked_data(y, x)
         return HMMSampler(rows, self._chain_prior(), self._base(rows, ordered=True), self.max_regimes)
 
 
@@ -165,7 +165,7 @@ class HDPRegression(_DynamicOptions):
     select: bool | ArrayLike = False
     shared_noise: bool = False
 
-    def _data(self, y: Any, x: Any) -> Series:
+    def checked_data(self, y: Any, x: Any) -> Series:
         rows = read_rows(y, x, self.constant, "HDPRegression")
         return _series(rows, np.asarray(rows.inputs)[:, None])
 
@@ -184,8 +184,8 @@ class HDPRegression(_DynamicOptions):
         with np.errstate(divide="ignore"):
             return np.log(probs) - np.log1p(-probs)
 
-    def _sampler(self, y: Any, x: Any) -> SLDSSampler:
-        series = self._data(y, x)
+    def sampler(self, y: Any, x: Any) -> SLDSSampler:
+        series = self.checked_data(y, x)
         rows = RegressionRows(series.y, series.seen, series.design[:, 0])
         log_odds = self._log_odds(rows.inputs.shape[1] - self.constant)
         return self._build(series, static_fit(rows)[2], log_odds, self.shared_noise)
@@ -209,7 +209,7 @@ class HDPSLDS(_DynamicOptions):
     design: ArrayLike | None = None
     shared_noise: bool = True
 
-    def _data(self, y: Any, x: Any) -> Series:
+    def checked_data(self, y: Any, x: Any) -> Series:
         if x is not None:
             raise ValueError("HDPSLDS takes no regressors x; HDPRegression and HDPHMM do")
         rows = read_rows(y, None, True)
@@ -221,5 +221,5 @@ class HDPSLDS(_DynamicOptions):
             )
         return _series(rows, design[None])
 
-    def _sampler(self, y: Any, x: Any) -> SLDSSampler:
-        return self._build(self._data(y, x), static_fit(read_rows(y, None, True))[2], None, self.shared_noise)
+    def sampler(self, y: Any, x: Any) -> SLDSSampler:
+        return self._build(self.checked_data(y, x), static_fit(read_rows(y, None, True))[2], None, self.shared_noise)

@@ -1,7 +1,6 @@
 """Markov-switching regression and autoregression."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 import jax
@@ -13,16 +12,21 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import NO_DATA, described
+from jaxss._support.notices import warn
+from jaxss.inference.labels import Labels
 from jaxss.inference.switching import chain
-from jaxss.inference.switching.collapse import Outlook, WeightedGaussians
-from jaxss.inference.switching.system import Regimes
+from jaxss.inference.switching.engine import RegimeProbabilities
+from jaxss.inference.switching.hamilton import SwitchingRegression, inference_of, scored_rows, shifted
 from jaxss.linear.observations import check_plain
-from jaxss.models.base import BaseModel, Params, as_data, of_one_type
-from jaxss.models.markov.inference import Inference, RegimeProbabilities
-from jaxss.models.parameters import Parameter, Positive, Real, Simplex
+from jaxss.models.base import BaseModel, as_data, of_one_type
+from jaxss.models.identification import check_independent
+from jaxss.models.parameters.basic import Parameter, Positive, Real
+from jaxss.models.parameters.matrices import Simplex
+from jaxss.models.protocol import Params, SearchPlan
 from jaxss.models.regressors import as_names, check_rows, named_columns, stacked
 
 _MOST_HISTORIES = 2**14
+_SEARCHES = 5
 
 # Each start: how far apart the regimes lie, a shift of them all, the share of the least-squares autoregression,
 # the probability of staying, and whether variances and coefficients rise or fall with the mean.
@@ -36,11 +40,6 @@ _STARTS = (
     (1.5, -1.3, 1.0, 0.7, 1),
     (1.5, 1.3, 1.0, 0.7, -1),
 )
-
-
-def _lagged(values: Array, lag: int) -> Array:
-    """`values` moved `lag` rows later, with zeros before."""
-    return jnp.pad(values, [(lag, 0)] + [(0, 0)] * (values.ndim - 1))[: len(values)]
 
 
 def _least_squares(inputs: Array, target: Array, used: Array) -> Array:
@@ -93,8 +92,6 @@ class MarkovRegression(BaseModel):
         (202, 2)
     """
 
-    _searches = 5
-
     def __init__(
         self,
         regimes: int = 2,
@@ -138,7 +135,7 @@ class MarkovRegression(BaseModel):
         """How many earlier regimes enter each density."""
         return self.order if self.form == "mean" and set(self._switched) - {"noise_var", "ar"} else 0
 
-    def _declare(self) -> dict[str, Parameter]:
+    def declare(self) -> dict[str, Parameter]:
         k = self.regimes
 
         def shape(name: str, *rest: int) -> tuple[int, ...]:
@@ -150,37 +147,50 @@ class MarkovRegression(BaseModel):
         kinds |= {"ar": Real(shape("ar", self.order))} if self.order else {}
         return kinds | {"noise_var": Positive(shape("noise_var"))}
 
-    def _regressors(self, x: Any) -> Any:
+    @property
+    def regressor_names(self) -> tuple[str, ...]:
+        return self.columns
+
+    def search_plan(self, x: Any) -> SearchPlan:
+        return SearchPlan(_SEARCHES, _SEARCHES)
+
+    def autocorrelation_parameters(self) -> int:
+        return self.order
+
+    def check_estimable(self, y: np.ndarray, x: Any) -> None:
+        if self.columns:
+            check_independent(x[: len(y)][~np.isnan(y[:, 0])], self.columns)
+        for i, name in enumerate(self.columns):
+            if not np.ptp(x[:, i]):
+                raise ValueError(f"the regressor {name!r} is constant, but the model has a constant already")
+
+    def review(self, params: Mapping[str, np.ndarray]) -> None:
+        if np.min(params["noise_var"]) < 1e-10 * np.max(params["noise_var"]):
+            warn(
+                "A regime has collapsed onto a few values, where the likelihood has no bound. "
+                "Try another `start`, fewer regimes or a common variance."
+            )
+
+    def checked_x(self, x: Any) -> Any:
         if self.columns:
             return stacked(named_columns(x, self.columns))
         if x is not None:
             raise ValueError("x was given, but the model has no regressors: name them in `regressors`")
         return None
 
-    def _for_data(self, y: Any) -> Self:
+    def for_data(self, y: Any) -> Self:
         if self.order:  # The likelihood is conditional on some values, which a sampler therefore cannot draw.
             check_plain(y, repr(self), "With order=0, nuts and metropolis take them.")
         return self
 
-    def _rows(self, y: Array, x: Any) -> tuple[Array, Array]:
-        """(n,) values with zeros in the gaps, and whether each is observed together with all its lags."""
-        check_plain(y, repr(self._for_data(y)))
+    def _check_shapes(self, y: Any, x: Any) -> None:
+        check_plain(y, repr(self.for_data(y)))
         if y.shape[1:] not in ((), (1,)):
             raise ValueError(f"MarkovRegression describes one series, but y has shape {y.shape}")
         check_rows(x, len(y))
-        seen = ~jnp.isnan(y.reshape(-1))
-        return jnp.where(seen, y.reshape(-1), 0), seen & self._lags_seen(seen)
-
-    def _lags_seen(self, seen: Array) -> Array:
-        return jnp.stack([jnp.ones_like(seen), *(_lagged(seen, i + 1) for i in range(self.order))]).all(0)
 
     def _by_regime(self, params: Params, name: str) -> Array:
         return params[name] if name in self._switched else jnp.stack([params[name]] * self.regimes)
-
-    def _levels(self, params: Params, x: Any, rows: int) -> Array:
-        """(n, k): the mean or intercept plus the regressors' effects."""
-        levels = jnp.broadcast_to(params[self.form], (rows, self.regimes))
-        return sum((x[:, i, None] * params[f"{name}_coef"] for i, name in enumerate(self.regressors)), levels)
 
     def _log_moves(self, params: Params, x: Any) -> tuple[Array, Array]:
         """The log probabilities of the moves out of each date, and of the first regime."""
@@ -193,93 +203,30 @@ class MarkovRegression(BaseModel):
         into = log_moves - chain.log_sum(log_moves)[..., None]
         return jnp.roll(into, -1, 0), chain.safe_log(chain.stationary_probs(jnp.exp(into[0])))
 
-    def _errors(self, params: Params, values: Array, x: Any) -> Array:
-        """(n, k, earlier histories): the shock that each history of regimes implies."""
-        deviations = values[:, None] - self._levels(params, x, len(values))
-        errors, past = deviations[:, :, None], deviations if self.form == "mean" else values[:, None]
-        for i in range(self.order):
-            earlier = _lagged(past if self._memory else past[:, :1], i + 1)
-            terms = self._by_regime(params, "ar")[:, i, None] * earlier[:, None]
-            errors = (errors[..., None] - terms[:, :, None]).reshape(len(values), self.regimes, -1)
-        return errors
-
-    def _chain(self, params: Params, y: Array, x: Any) -> tuple[Array, Array, Array]:
-        """The arguments of the recursions in `chain`."""
-        values, used = self._rows(y, x)
-        errors, variance = self._errors(params, values, x), self._by_regime(params, "noise_var")[:, None]
-        safe = jnp.where(variance > 0, variance, 1)
-        densities = jnp.where(variance > 0, -0.5 * (errors**2 / safe + jnp.log(2 * math.pi * safe)), -jnp.inf)
-        log_moves, log_first = self._log_moves(params, x)
-        # No density that is used involves a regime before the first date, so any distribution will do for those.
-        earlier = errors.shape[2]
-        log_first = jnp.repeat(log_first, earlier) - math.log(earlier)
-        return jnp.where(used[:, None], densities.reshape(len(y), -1), 0), log_moves, log_first
-
-    def _loglik(self, params: Params, y: Any, x: Any) -> Array:
-        value = chain.loglik(*self._chain(params, y, x))
-        return jnp.where(jnp.isnan(value), -jnp.inf, value)  # A traced regressor may be NaN.
-
-    def _diffuse_count(self, params: Params, x: Any) -> int:
-        return self.order
-
-    def _infer(self, params: Params, y: Array, x: Any) -> Inference:
-        emissions, log_moves, log_first = self._chain(params, y, x)
-        log_predicted, log_filtered, step_loglik = chain.forward(emissions, log_moves, log_first)
-        smoothed = chain.backward(log_predicted, log_filtered, log_moves)[0]
-        histories = [
-            p.reshape(len(y), self.regimes, -1) for p in (jnp.exp(log_predicted), jnp.exp(log_filtered), smoothed)
-        ]
-        probs = RegimeProbabilities(*(p.sum(2) for p in histories))
-
-        values = self._rows(y, x)[0]
-        errors, known = self._errors(params, values, x), self._lags_seen(~jnp.isnan(y.reshape(-1)))
-        error = (histories[0] * errors).sum((1, 2))
-        spreads = (errors - error[:, None, None]) ** 2 + self._by_regime(params, "noise_var")[:, None]
-        mean, variance = (
-            jnp.where(known, a, jnp.nan)[:, None] for a in (values - error, (histories[0] * spreads).sum((1, 2)))
+    def system_at(self, params: Params, x: Any) -> SwitchingRegression:
+        levels, variances = self._by_regime(params, self.form), self._by_regime(params, "noise_var")
+        levels = sum((x[:, i, None] * params[f"{name}_coef"] for i, name in enumerate(self.regressors)), levels)
+        ar = self._by_regime(params, "ar") if self.order else jnp.zeros((self.regimes, 0), variances.dtype)
+        return SwitchingRegression(
+            levels, ar, variances, *self._log_moves(params, x), self.form == "mean", self._memory
         )
-        levels = self._levels(params, x, len(y))
-        level = (probs.smoothed * levels).sum(1)
-        components = {self.form: (level, (probs.smoothed * (levels - level[:, None]) ** 2).sum(1))}
-        return Inference(probs, log_moves, step_loglik, mean, variance, components)
 
-    def _outlook(self, params: Params, y: Array, x: Any, steps: int) -> Outlook:
-        """In state-space form, whose state is the last values or deviations. Those values must be observed."""
-        n, k, m, dtype = len(y), self.regimes, max(self.order, 1), params["noise_var"].dtype
-        log_weights = chain.forward(*self._chain(params, y, None if x is None else x[:n]))[1][-1]
-        histories = np.indices((k,) * (self._memory + 1)).reshape(self._memory + 1, -1)
-        levels, recent = self._levels(params, x, n + steps), np.arange(n - 1, n - 1 - m, -1)
-        state = jnp.broadcast_to(jnp.nan_to_num(y.reshape(-1))[recent, None], (m, len(log_weights)))
-        ahead, first = levels[n - 1 :, None], jnp.eye(m, 1, dtype=dtype)
-        if self.form == "mean":
-            state = state - levels[recent[:, None], histories[np.minimum(np.arange(m), self._memory)]]
-            state_intercept, obs_intercept = jnp.zeros((m, k), dtype), ahead
-        else:
-            state_intercept, obs_intercept = first * jnp.roll(ahead, -1, 0), jnp.zeros((1, k), dtype)
-        transition = jnp.repeat(jnp.eye(m, k=-1, dtype=dtype)[..., None], k, -1)
-        if self.order:
-            transition = transition.at[0].set(self._by_regime(params, "ar").T)
-        log_moves = self._log_moves(params, x)[0]
-        future = Regimes(
-            transition,
-            state_intercept,
-            (first * first.T)[..., None] * self._by_regime(params, "noise_var"),
-            jnp.repeat(first.T[..., None], k, -1),
-            obs_intercept,
-            jnp.zeros((1, 1, k), dtype),
-            log_moves[n - 1 :] if log_moves.ndim == 3 else log_moves,
-        )
-        dist = WeightedGaussians(log_weights, state, jnp.zeros((m, *state.shape), dtype))
-        return Outlook(dist, jnp.asarray(histories[0]), future)
+    def labelled_system(self, params: Params, x: Any, series: tuple[Hashable, ...]) -> tuple[Any, Labels]:
+        return self.system_at(params, x), Labels({}, states=(self.form,))
+
+    def loglik_at(self, params: Params, y: Any, x: Any) -> Array:
+        self._check_shapes(y, x)
+        return super().loglik_at(params, y, x)
 
     def _one_regime(self, y: Array, x: Any, share: Any) -> tuple[Array, Array, Array, Array, Array]:
         """Least squares with `share` of the autoregression: level, coefs, ar, and the variance before and after it."""
-        values, used = self._rows(y, x)
+        self._check_shapes(y, x)
+        values, used = scored_rows(y, self.order)
         count = len(self.regressors)
         inputs = jnp.zeros((len(y), 0), y.dtype) if x is None else x[:, :count].astype(y.dtype)
 
         def lags(series: Array) -> Array:
-            return jnp.column_stack([inputs[:, :0], *(_lagged(series, i + 1) for i in range(self.order))])
+            return jnp.column_stack([inputs[:, :0], *(shifted(series, i + 1) for i in range(self.order))])
 
         if self.form == "mean":
             coefs = _least_squares(inputs, values, used)
@@ -293,18 +240,18 @@ class MarkovRegression(BaseModel):
         level, variance = _mean_and_variance(before, used)
         return level, coefs, ar, variance, _mean_and_variance(after, used)[1]
 
-    def _scales(self, y: Array, x: Any) -> Params:
+    def scales_for(self, y: Array, x: Any) -> Params:
         variance = self._one_regime(y, x, 1)[4]
         variance = jnp.where(variance > 0, variance, 1)
-        scales = {name: variance ** (kind.units / 2) for name, kind in self._declare().items()}
+        scales = {name: variance ** (kind.units / 2) for name, kind in self.declare().items()}
         for i, name in enumerate(self.columns):
             size = jnp.sqrt((x[:, i] ** 2).mean())
             for scaled in {f"{name}_coef", f"{name}_transition"} & scales.keys():
                 scales[scaled] /= jnp.where(size > 0, size, 1)
         return scales
 
-    def _starts(self, y: Array, x: Any, scales: Params) -> list[Params]:
-        k, kinds = self.regimes, self._declare()
+    def starts_for(self, y: Array, x: Any, scales: Params) -> list[Params]:
+        k, kinds = self.regimes, self.declare()
         rank = jnp.linspace(-1, 1, k, dtype=y.dtype)
 
         def start(setting: Array) -> Params:
@@ -328,10 +275,10 @@ class MarkovRegression(BaseModel):
         starts = jax.vmap(start)(jnp.asarray(_STARTS, y.dtype))
         return [{name: value[i] for name, value in starts.items()} for i in range(len(_STARTS))]
 
-    def _canonical(self, params: Params) -> Params:
+    def canonical(self, params: Params) -> Params:
         effects = [f"{name}_transition" for name in self.transition_regressors]
-        if self._fixed.keys() & {"transition_probs", *effects, *self._switched}:
-            return params  # The fixed values say which regime is which.
+        if self.restrictions.names(self.declare()) & {"transition_probs", *effects, *self._switched}:
+            return params  # The restrictions say which regime is which.
         order = jnp.argsort(params[self._switched[0]].reshape(self.regimes, -1)[:, 0])
         ordered = {name: params[name][order] for name in self._switched}
         ordered["transition_probs"] = params["transition_probs"][order][:, order]
@@ -342,7 +289,9 @@ class MarkovRegression(BaseModel):
 
     def probabilities(self, params: Mapping[str, ArrayLike], y: ArrayLike, x: Any = None) -> RegimeProbabilities:
         """The probabilities of the regimes at `params`. It works under `jit`, `vmap` and `grad`."""
-        return _probabilities(self._for_data(y), self._complete(params), as_data(y), self._regressors(x))
+        return _probabilities(
+            self.for_data(y).unrestricted(), self.checked_params(params), as_data(y), self.checked_x(x)
+        )
 
     def __repr__(self) -> str:
         defaults = {"switching": ("mean",), "regressors": (), "form": "mean", "transition_regressors": ()}
@@ -354,4 +303,5 @@ class MarkovRegression(BaseModel):
 
 @jax.jit
 def _probabilities(model: MarkovRegression, params: Params, y: Array, x: Any) -> RegimeProbabilities:
-    return model._infer(of_one_type(params, y, x), y, x).probs
+    model._check_shapes(y, x)
+    return inference_of(model.system_at(of_one_type(params, y, x), x), y).probs

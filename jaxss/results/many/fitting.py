@@ -8,20 +8,18 @@ from typing import Any
 
 from jax.sharding import Mesh
 
-import jaxss
 from jaxss._support.checks import check_option, is_traced
 from jaxss._support.precision import in_float64
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.estimate.objective import check_model
 from jaxss.models.base import BaseModel
-from jaxss.results.estimation import _check_options, with_defaults
+from jaxss.results.estimation import check_options, estimator_of, with_defaults
 from jaxss.results.many.frames import columns_of
 from jaxss.results.many.identity import identity_of
-from jaxss.results.many.members import Group, Member, Rejection, groups_of, members_of
+from jaxss.results.many.members import Group, Member, Rejection, groups_of, members_of, series_names
 from jaxss.results.many.regressors import by_series
 from jaxss.results.many.result import Estimates, Fits
-from jaxss.series.regressors import regressor_names
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,15 +30,15 @@ class _Estimator:
     options: tuple[tuple[str, Any], ...]
 
     def __call__(self, shared: tuple[BaseModel, Any], row: tuple[Any, Any]) -> dict[str, Any]:
-        found = getattr(jaxss, self.method)(shared[0], *row, start=shared[1], **dict(self.options))
+        found = estimator_of(self.method)(shared[0], *row, start=shared[1], **dict(self.options))
         return {name: getattr(found, name) for name in ("params", "loglik", "status", "iterations")}
 
 
 def _job(group: Group, method: str, options: Mapping[str, Any]) -> Job:
-    rest = with_defaults(group.model, method, options)
+    rest = with_defaults(group.model, group.members[0].inputs.x, method, options)
     start = rest.pop("start", None)
     estimator = _Estimator(method, tuple(sorted(rest.items())))
-    shared = group.model, None if start is None else group.model._checked(start)
+    shared = group.model, None if start is None else group.model.checked_values(start)
     return Job(estimator, shared, group.arrays, len(group.members))
 
 
@@ -94,17 +92,18 @@ def fit_many(
         raise TypeError("the data are traced, but fit_many needs their values. Under jit or vmap, use mle or em.")
     check_option("method", method, ["mle", "em"])
     if options:
-        _check_options(method, getattr(jaxss, method), options)
-    schedule, wanted = Schedule(chunk_size, threads, mesh, checkpoint, progress), regressor_names(model)
+        check_options(method, options)
+    schedule, wanted = Schedule(chunk_size, threads, mesh, checkpoint, progress), model.regressor_names
     columns = columns_of(frame, by, date, value, wanted if x is None and wanted else ())
     if x is None and wanted and not columns.has_regressors:
         raise ValueError(f"x is needed, with the regressors {', '.join(wanted)}")
     if x is not None and wanted == ():
         raise ValueError("x was given, but the model has no regressors")
-    members = members_of(model, method, columns, wanted, x, by_series(x, columns.names, columns.date, wanted))
+    model = model.for_series(series_names(columns))
+    members = members_of(model, columns, wanted, x, by_series(x, columns.names, columns.date, wanted))
     usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
     work, faults = [], []
-    for group in groups_of(usable, lambda member: model._for_long_runs(member.y)):
+    for group in groups_of(usable, lambda member: model.for_data(member.inputs.y)):
         job = _job(group, method, options)
         try:
             _ = job.shapes

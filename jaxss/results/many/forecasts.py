@@ -12,16 +12,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxss._compile.sizes import padded
 from jaxss._support.status import Status
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.inference import verbs
-from jaxss.models.base import BaseModel, LinearModel, of_one_type
-from jaxss.results.fitting import result_type
-from jaxss.results.many.members import Group, Member, groups_of, member_of
-from jaxss.results.padding import padded
-from jaxss.results.state_space import StateSpaceFit
-from jaxss.results.statistics.bands import Mixture
+from jaxss.inference.predictive import GaussianMixture
+from jaxss.models.base import BaseModel, of_one_type
+from jaxss.results.many.members import Group, Member, groups_of
+from jaxss.results.solution import inputs_of
 from jaxss.series import dates
 
 
@@ -44,9 +43,9 @@ class _Forecaster:
 
     steps: int
 
-    def __call__(self, model: LinearModel, row: tuple[Any, ...]) -> tuple[Array, Array, Array]:
+    def __call__(self, model: BaseModel, row: tuple[Any, ...]) -> tuple[Array, Array, Array]:
         y, x, params, last = row
-        system = model._system(of_one_type(params, y, x), x)
+        system: Any = model.system_at(of_one_type(params, y, x), x)
         filtered = verbs.filter(system, y)
         means = (system.design[..., 0, :] * filtered.predicted_mean).sum(-1) + system.obs_intercept[..., 0]
         rows, variances = last + 1 + np.arange(self.steps), filtered.innovation_cov[:, 0, 0]
@@ -79,22 +78,23 @@ def at_once(
     indexes: dict[int, tuple[pd.Index, pd.Index]] = {}  # Series with the same dates share one index object.
     for i, member in members.items():
         data, last[i] = member.data, len(member.data) - 1
-        if result_type(model, data) is not StateSpaceFit or data.y.ndim > 1:
+        if not member.is_plain or data.y.ndim > 1:
             continue
         with contextlib.suppress(ValueError, TypeError):
             if id(data.index) not in indexes:
                 indexes[id(data.index)] = _extended(data.index, steps)
             whole, x = indexes[id(data.index)][0], future(i)
-            if member.x is not None or x is not None:
-                longer[i] = member_of(model, data.ahead(len(whole) - len(data), x), "mle", False)
-            elif member.stretches:
+            if member.inputs.x is not None or x is not None:
+                data = data.ahead(len(whole) - len(data), x)
+                longer[i] = Member(data, inputs_of(model, data, pad=False))
+            elif member.inputs.pads:
                 y = padded(data.y, len(whole))
-                longer[i] = Member(dataclasses.replace(data, y=y, index=whole), y, None, True)
-    bare, forecaster = model._with_fixed({}), _Forecaster(max((len(ahead) for _, ahead in indexes.values()), default=0))
+                longer[i] = Member(dataclasses.replace(data, y=y, index=whole), dataclasses.replace(member.inputs, y=y))
+    bare, forecaster = model.unrestricted(), _Forecaster(max((len(ahead) for _, ahead in indexes.values()), default=0))
     groups, found = groups_of(longer, lambda _: bare), {}
     jobs = [Job(forecaster, bare, functools.partial(_rows, g, params, last), len(g.members)) for g in groups]
     for group, (means, variances, sound) in zip(groups, run(jobs, schedule, "forecasts"), strict=True):
-        summaries = Mixture.of([(means, variances)]).summaries(level, stderr)
+        summaries = GaussianMixture.of([(means, variances)]).summaries(level, stderr)
         table, columns = np.stack(list(summaries.values()), -1), pd.Index(list(summaries))
         for i, values in zip(group.places[sound].tolist(), table[sound], strict=True):
             ahead = indexes[id(members[i].data.index)][1]

@@ -1,6 +1,7 @@
 """Each series of a frame, checked as `fit` would check it, and the groups of them that share a compiled program."""
 
 import collections
+import contextlib
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -9,14 +10,15 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxss._compile.sizes import padded
 from jaxss._support.status import Status
-from jaxss.models.base import BaseModel
-from jaxss.results.fitting import result_type
+from jaxss.inference.kalman import KalmanEngine
+from jaxss.models.base import BaseModel, numbered_series
+from jaxss.models.layout import layout_of
 from jaxss.results.many.frames import Columns, GivenSeries
 from jaxss.results.many.regressors import Lookup
-from jaxss.results.padding import layout_of, padded
-from jaxss.results.state_space import StateSpaceFit
-from jaxss.series.data import Data, _assembled, _plain, _unpacked
+from jaxss.results.solution import ModelInputs, check_estimable, inputs_of
+from jaxss.series.data import Data, assembled, plain_values, unpacked
 from jaxss.series.regressors import aligned
 
 _COMPILING = 200_000
@@ -27,12 +29,15 @@ _TOO_FEW = "too few observations"
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Member:
-    """A series that can be fitted: its `data`, its `y` and `x` as the model takes them, and whether gaps may follow."""
+    """A series that can be fitted: its `data`, and its `inputs` to the model, which end where the data do."""
 
     data: Data
-    y: Any
-    x: Any
-    stretches: bool
+    inputs: ModelInputs
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is linear and Gaussian, and the series a plain array."""
+        return self.inputs.engine_type is KalmanEngine
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -46,18 +51,6 @@ class Rejection:
     def of(cls, error: Exception) -> "Rejection":
         causes = {_TOO_FEW: Status.TOO_FEW_OBSERVATIONS, "y is infinite": Status.INVALID_DATA}
         return cls(next((code for text, code in causes.items() if text in str(error)), Status.REJECTED), str(error))
-
-
-def member_of(model: BaseModel, data: Data, method: str, check: bool) -> Member:
-    """The arrays that `fit` would make of `data`, without its padding."""
-    kind = result_type(model, data)
-    y, x = kind._arrays(model, data, method)
-    if check:
-        kind._check(model, data, x)
-    stretches = len(jax.tree.leaves(y)[0]) > len(data)
-    if stretches:
-        y, x = jax.tree.map(lambda array: array[: len(data)], (y, x))
-    return Member(data, y, x, stretches)
 
 
 def _within(x: Any, span: slice, count: int) -> Any:
@@ -74,16 +67,16 @@ def _within(x: Any, span: slice, count: int) -> Any:
 class _MemberMaker:
     """Makes members, and remembers whatever depends only on their dates."""
 
-    def __init__(self, model: BaseModel, method: str, regressors: Any, x: Any, own: Lookup | None) -> None:
-        self._model, self._method, self._regressors, self._x, self._own = model, method, regressors, x, own
+    def __init__(self, model: BaseModel, regressors: Any, x: Any, own: Lookup | None) -> None:
+        self._model, self._regressors, self._x, self._own = model, regressors, x, own
         self._spans: dict[Hashable, tuple[pd.Index, pd.Index, Any]] = {}
-        self._stretches: dict[Hashable, bool] = {}
+        self._passed: dict[Hashable, ModelInputs] = {}
         # A user's model may hold arrays of its own with a row for each date, and then no row can be left out.
         self._whole = regressors is None and x is None and bool(layout_of(model, None).varying)
 
     def _data(self, name: Hashable, column: GivenSeries) -> Data:
-        y, _, names = _unpacked(column.values)
-        seen = np.flatnonzero(~np.isnan(_plain(y)).reshape(len(y), -1).all(1))
+        y, _, names = unpacked(column.values)
+        seen = np.flatnonzero(~np.isnan(plain_values(y)).reshape(len(y), -1).all(1))
         if not len(seen):
             raise ValueError(f"{_TOO_FEW}: y has no observed value")
         span = slice(0, len(y)) if self._whole else slice(int(seen[0]), int(seen[-1]) + 1)
@@ -99,26 +92,35 @@ class _MemberMaker:
         if self._own is not None or column.x is not None:
             x = _within(column.x if self._own is None else self._own(name), span, len(y))
         names = (name,) if len(names) == 1 else names
-        return _assembled(jax.tree.map(lambda a: a[span], y), x, index, rows, names, self._regressors, labelled=True)
+        return assembled(jax.tree.map(lambda a: a[span], y), x, index, rows, names, self._regressors, labelled=True)
 
     def member(self, name: Hashable, column: GivenSeries) -> Member:
         data = self._data(name, column)
-        plain = isinstance(data.y, np.ndarray) and result_type(self._model, data) is StateSpaceFit
         # All that is asked of a plain series without regressors is that it has enough values.
-        key = (data.y.shape, np.count_nonzero(np.isnan(data.y))) if plain else None
-        if key in self._stretches:
-            return Member(data, data.y, None, self._stretches[key])
-        member = member_of(self._model, data, self._method, True)
-        if plain and member.x is None:
-            self._stretches[key] = member.stretches
+        key = (data.y.shape, np.count_nonzero(np.isnan(data.y))) if isinstance(data.y, np.ndarray) else None
+        if key in self._passed:
+            return Member(data, dataclasses.replace(self._passed[key], y=data.y))
+        member = Member(data, inputs_of(self._model, data, pad=False))
+        check_estimable(self._model, data, member.inputs)
+        if member.is_plain and member.inputs.x is None:
+            self._passed[key] = member.inputs
         return member
 
 
+def series_names(columns: Columns) -> tuple[Hashable, ...]:
+    """The names of the series within the first member that has any, which are several for a model of several."""
+    for i in range(len(columns.names)):
+        with contextlib.suppress(ValueError, TypeError):
+            names = unpacked(columns.at(i).values)[2]
+            return names if len(names) > 1 else numbered_series(1)
+    return numbered_series(1)
+
+
 def members_of(
-    model: BaseModel, method: str, columns: Columns, regressors: Any, x: Any, own: Lookup | None
+    model: BaseModel, columns: Columns, regressors: Any, x: Any, own: Lookup | None
 ) -> list[Member | Rejection]:
     """Each series from its first to its last observed value, or the reason why `fit` would refuse it."""
-    reader = _MemberMaker(model, method, regressors, x, own)
+    reader = _MemberMaker(model, regressors, x, own)
     found: list[Member | Rejection] = []
     for i, name in enumerate(columns.names):
         try:
@@ -130,7 +132,7 @@ def members_of(
 
 @dataclasses.dataclass(frozen=True)
 class Group:
-    """Members whose arrays have the same shapes, if those that stretch get `size` rows. `places` are their numbers."""
+    """Members whose arrays have the same shapes, once padded to `size` rows. `places` are their numbers."""
 
     model: BaseModel
     members: Sequence[Member]
@@ -143,12 +145,12 @@ class Group:
 
         def stacked(parts: list[Any], repeat: bool) -> Any:
             def stack(*leaves: Any) -> np.ndarray:
-                same = not chosen[0].stretches or all(len(leaf) == self.size for leaf in leaves)
+                same = not chosen[0].inputs.pads or all(len(leaf) == self.size for leaf in leaves)
                 return np.array(leaves if same else padded(leaves, self.size, repeat=repeat))
 
             return jax.tree.map(stack, *parts)
 
-        return stacked([m.y for m in chosen], False), stacked([m.x for m in chosen], True)
+        return stacked([m.inputs.y for m in chosen], False), stacked([m.inputs.x for m in chosen], True)
 
 
 def _sizes(lengths: np.ndarray) -> np.ndarray:
@@ -168,8 +170,8 @@ def groups_of(members: dict[int, Member], model_for: Callable[[Member], BaseMode
     """As few groups as will do, of `members` by number."""
     alike, models = collections.defaultdict(list), []
     for place, member in members.items():
-        leaves, tree = jax.tree.flatten((member.y, member.x))
-        shapes = tuple((leaf.shape[member.stretches :], leaf.dtype) for leaf in leaves)
+        leaves, tree = jax.tree.flatten((member.inputs.y, member.inputs.x))
+        shapes = tuple((leaf.shape[member.inputs.pads :], leaf.dtype) for leaf in leaves)
         model = model_for(member)
         if model not in models:  # A list tries identity first, which is far quicker than hashing a model.
             models.append(model)
@@ -177,7 +179,7 @@ def groups_of(members: dict[int, Member], model_for: Callable[[Member], BaseMode
     groups = []
     for (which, _, _), numbers in alike.items():
         places, lengths = np.array(numbers), np.array([len(members[i].data) for i in numbers])
-        sizes = _sizes(lengths) if members[numbers[0]].stretches else lengths
+        sizes = _sizes(lengths) if members[numbers[0]].inputs.pads else lengths
         for size in np.unique(sizes).tolist():
             chosen = places[sizes == size]
             groups.append(Group(models[which], [members[i] for i in chosen], chosen, size))

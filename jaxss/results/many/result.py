@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import os
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
@@ -18,16 +19,21 @@ from jaxss._support.progress import progress_bar
 from jaxss._support.status import Status
 from jaxss.estimate.batches.running import Schedule
 from jaxss.estimate.objective import refuse_if_hopeless
-from jaxss.models.base import BaseModel
-from jaxss.results.base import Fit
+from jaxss.inference.predictive import check_level
+from jaxss.models.base import BaseModel, numbered_series
 from jaxss.results.estimation import METHODS, Estimation
-from jaxss.results.fitting import result_type
+from jaxss.results.kinds import result_of, reviewed
 from jaxss.results.many import forecasts
 from jaxss.results.many.members import Member, Rejection
 from jaxss.results.many.regressors import by_series
-from jaxss.results.outputs.labels import entries_of, labels_of
-from jaxss.results.statistics.bands import check_level
-from jaxss.series.regressors import regressor_names
+from jaxss.results.outputs import archive, saving
+from jaxss.results.outputs.labels import entries_of, estimated_labels, labels_of
+from jaxss.results.outputs.summary import Summary, Table
+from jaxss.results.solution import Solution, inputs_of
+from jaxss.series.index_settings import index_from
+
+_LISTED = 10
+_QUANTILES = {0: "least", 0.25: "25%", 0.5: "median", 0.75: "75%", 1: "greatest"}
 
 
 def _is_hopeless(code: int) -> bool:
@@ -52,7 +58,7 @@ class Estimates:
     def of(cls, model: BaseModel, members: Sequence[Member | Rejection], parts: Sequence[Any]) -> "Estimates":
         """From the numbers of some members and their results, for each group."""
         count, fitted = len(members), np.array([isinstance(member, Member) for member in members])
-        params = {name: np.full((count, *kind.shape), np.nan) for name, kind in model._declare().items()}
+        params = {name: np.full((count, *kind.shape), np.nan) for name, kind in model.declare().items()}
         status = np.array([getattr(member, "status", 0) for member in members], int)
         whole: dict[str, Any] = {"params": params, "loglik": np.full(count, np.nan), "status": status}
         whole["iterations"] = np.zeros(count, int)
@@ -83,7 +89,7 @@ class Fits:
         members: Sequence[Member | Rejection],
         estimates: Estimates,
         method: str,
-        options: Mapping[str, Any],
+        options: Mapping[str, Any] | None,
         schedule: Schedule,
     ) -> None:
         self.model, self._members, self._estimates = model, members, estimates
@@ -109,15 +115,15 @@ class Fits:
         member = self._members[i]
         return member.message if isinstance(member, Rejection) else Status(self._estimates.status[i]).message
 
-    def _kind(self, i: int) -> type[Fit]:
-        return result_type(self.model, self._members[i].data)  # type: ignore[union-attr]
-
-    def _fit(self, i: int) -> Any:
+    def _solution(self, i: int) -> Solution:
         member, found = self._members[i], self._estimates
         assert isinstance(member, Member)
         params = {name: np.array(values[i]) for name, values in found.params.items()}
         numbers = float(found.loglik[i]), int(found.status[i]), int(found.iterations[i]), len(member.data)
-        return self._kind(i)(self.model, member.data, Estimation(self._method, params, *numbers, self._options))
+        return Solution(self.model, member.data, Estimation(self._method, params, *numbers, self._options))
+
+    def _fit(self, i: int) -> Any:
+        return result_of(self._solution(i))
 
     def _each(self, what: str, numbers: Any, compute: Callable[[int], Any]) -> dict[int, Any]:
         """``compute(i)`` for each of `numbers` for which it works, with one warning for all their troubles."""
@@ -157,20 +163,19 @@ class Fits:
         i = self._names.get_loc(name)
         if not self._estimates.fitted[i]:
             raise ValueError(f"the series {name!r} could not be fitted: {self._message(i)}")
-        fit = self._fit(i)
-        fit._review()
-        return fit
+        return reviewed(self._solution(i))
 
     @property
     def params(self) -> pd.DataFrame:
         """Every parameter, the fixed ones included, with a column for each entry."""
-        kinds = self.model._declare()
+        kinds = self.model.declare()
         return pd.DataFrame(entries_of(kinds, self._estimates.params, (len(self),)), self._names, labels_of(kinds))
 
     @functools.cached_property
     def _logliks(self) -> np.ndarray:
-        # Some kinds of fit report a more accurate likelihood than the one that they climb.
-        refined = [i for i in self._fitted if self._kind(i)._loglik is not Fit._loglik]
+        # Some kinds of fit report a more accurate likelihood than the one that they maximise.
+        members: Any = self._members
+        refined = [i for i in self._fitted if members[i].inputs.engine_type.samples_loglik(self._method)]
         found = self._each("log-likelihoods", refined, lambda i: self._fit(i).loglik)
         values = self._estimates.loglik.copy()
         values[refined] = [found.get(i, np.nan) for i in refined]
@@ -209,7 +214,7 @@ class Fits:
 
     @functools.cached_property
     def _stderr(self) -> np.ndarray:
-        table = np.full((len(self), len(labels_of(self.model.parameters))), np.nan)
+        table = np.full((len(self), len(estimated_labels(self.model.parameters))), np.nan)
         for i, row in self._each("standard errors", self._fitted, lambda i: self._fit(i).stderr.to_numpy()).items():
             table[i] = row
         return table
@@ -217,7 +222,7 @@ class Fits:
     @property
     def stderr(self) -> pd.DataFrame:
         """Standard errors from the Hessian, of the parameters that are not fixed. One on its boundary has NaN."""
-        return pd.DataFrame(self._stderr, self._names, labels_of(self.model.parameters), copy=True)
+        return pd.DataFrame(self._stderr, self._names, estimated_labels(self.model.parameters), copy=True)
 
     @in_float64
     def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
@@ -237,9 +242,7 @@ class Fits:
             raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
         if not isinstance(steps, str | datetime.date | pd.Period):
             as_count("steps", steps)
-        if not hasattr(self._kind(numbers[0]), "forecast"):
-            raise TypeError(f"{self.model!r} makes no forecasts")
-        names, own = self._names.tolist(), by_series(x, self._names, self._date, regressor_names(self.model))
+        names, own = self._names.tolist(), by_series(x, self._names, self._date, self.model.regressor_names)
 
         def future(i: int) -> Any:
             return x if own is None else own(names[i])
@@ -261,6 +264,70 @@ class Fits:
             warn(str(warning.message))
         return forecasts.tidy(dict(sorted(found.items())), self._names, self._date)
 
+    def summary(self) -> Summary:
+        """A report of how the estimates are spread over the series, and of the series that failed."""
+        count, converged, fitted = len(self), self.converged, self._estimates.fitted
+        facts = {
+            "Series": str(count),
+            "Observations": f"{self.nobs.sum()}",
+            "Method": METHODS[self._method],
+            "Converged": str(converged.sum()),
+            "Not converged": str((fitted & ~converged).sum()),
+            "Not fitted": str((~fitted).sum()),
+        }
+        table = self.params.assign(**{"log-likelihood": self.loglik})
+        tables = [Table.of(table.quantile(list(_QUANTILES)).rename(_QUANTILES).T, "Over the series")]
+        if count <= _LISTED:
+            tables.append(Table.of(table, "Series"))
+        failed = self.message[~converged]
+        notes = [f"{name}: {message}" for name, message in failed.iloc[:_LISTED].items()]
+        notes += [f"{len(failed) - _LISTED} more series failed: see `message`."] * (len(failed) > _LISTED)
+        return Summary.of(repr(self.model), facts, tables, notes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model's settings, the data and the estimates, for `load`. The file is replaced all at once."""
+        indexes = {id(member.data.index): member.data.index for member in self._members if isinstance(member, Member)}
+        numbers = {key: number for number, key in enumerate(indexes)}
+        members = [
+            saving.data_parts(member.data, numbers[id(member.data.index)])
+            if isinstance(member, Member)
+            else (int(member.status), member.message)
+            for member in self._members
+        ]
+        parts = {
+            "names": self._names,
+            "date": archive.label(self._date),
+            "indexes": list(map(archive.index_settings, indexes.values())),
+            "members": members,
+            "estimates": vars(self._estimates),
+            "method": self._method,
+            "options": saving.saved_options(self._options),
+            "held": {name: np.asarray(value, float) for name, value in self.model.fixed.items()},
+        }
+        archive.write(path, saving.FITS, saving.model_parts(self.model) | parts)
+
     def __repr__(self) -> str:
         converged = np.count_nonzero(self._estimates.status == Status.OK)
         return f"<Fits of {self.model!r} to {len(self)} series by {METHODS[self._method]}, {converged} converged>"
+
+
+def fits_from(parts: Mapping[str, Any], given: Any) -> Fits:
+    """What `Fits.save` wrote. `given` is the user's model, or None."""
+    indexes, estimates = list(map(index_from, parts["indexes"])), Estimates(**parts["estimates"])
+    data = {i: saving.data_from(m, indexes[m["index"]]) for i, m in enumerate(parts["members"]) if isinstance(m, dict)}
+    series = next((each.names for each in data.values() if len(each.names) > 1), numbered_series(1))
+    model = saving.model_from(parts, given, series, parts["held"])
+    members = [
+        Member(data[i], inputs_of(model, data[i], pad=False)) if i in data else Rejection(Status(member[0]), member[1])
+        for i, member in enumerate(parts["members"])
+    ]
+    if not len(parts["names"]) == len(members) == len(estimates.status):
+        raise ValueError("its parts do not agree")
+    schedule = Schedule(None, None, None, None, None)
+    fits = Fits(model, parts["names"], parts["date"], members, estimates, parts["method"], parts["options"], schedule)
+    for solution in map(fits._solution, fits._fitted[:1] if given is not None else ()):
+        inputs = solution.inputs
+        saving.check_same_loglik(
+            float(model.loglik(solution.estimation.params, inputs.y, inputs.x)), solution.estimation.loglik
+        )
+    return fits

@@ -4,20 +4,35 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxss.inference.engine import NoStepLikelihood
+from jaxss.results.estimation import completed
+from jaxss.results.solution import Solution
 from jaxss.series import dates
-from jaxss.series.data import Data
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
 
 
-def to_arviz(data: Data, posterior: "Posterior", pointwise: np.ndarray | None) -> Any:
+def _pointwise(solution: Solution, posterior: "Posterior") -> np.ndarray | None:
+    """(chains, draws, n): each row's log density given the past, or None if the likelihood has no such terms."""
+    shape = posterior.diverging.shape
+    draws = ({name: sample[i] for name, sample in posterior.samples.items()} for i in np.ndindex(shape))
+    try:
+        return np.reshape([solution.step_loglik(completed(solution.model, draw)) for draw in draws], (*shape, -1))
+    except NoStepLikelihood:
+        return None
+
+
+def to_arviz(solution: Solution) -> Any:
     """An ``InferenceData``, or from ArviZ 1.0 on a ``DataTree``. Rows in which nothing was observed are left out."""
     try:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
 
+    data, posterior = solution.data, solution.estimation.posterior
+    assert posterior is not None
+    pointwise = _pointwise(solution, posterior)
     seen, several = ~np.isnan(data.values).all(1), len(data.names) > 1
     groups: Any = {
         "posterior": dict(posterior.samples),

@@ -1,17 +1,28 @@
 """Parameters as flat pandas objects, with one label for each entry: ``level_var``, ``ar[0]``, ``cov[1,0]``."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxss.models.parameters import Parameter
+from jaxss.models.parameters.basic import Parameter
 
 
 def labels_of(kinds: Mapping[str, Parameter]) -> list[str]:
     """The labels of all the entries, in order."""
     return [label for name, kind in kinds.items() for label in kind.labels(name)]
+
+
+def estimated_entries(kinds: Mapping[str, Parameter]) -> np.ndarray:
+    """Which of all the entries are neither fixed nor tied."""
+    return entries_of(kinds, {name: kind.estimated for name, kind in kinds.items()}) > 0
+
+
+def estimated_labels(kinds: Mapping[str, Parameter]) -> list[str]:
+    """The labels of the entries that are neither fixed nor tied."""
+    return list(itertools.compress(labels_of(kinds), estimated_entries(kinds)))
 
 
 def entries_of(kinds: Mapping[str, Parameter], params: Mapping[str, Any], lead: tuple[int, ...] = ()) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`find_regimes`: one call from a dated series to its regimes, however many there are."""
 
 import functools
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,11 +15,14 @@ from jaxss.estimate.dirichlet.agreement import FEWEST_DRAWS
 from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
 from jaxss.estimate.dirichlet.labels import label_counts
 from jaxss.estimate.samplers import mixing
+from jaxss.inference.predictive import check_level
 from jaxss.models.dirichlet.series import HDPHMM, HDPSLDS
 from jaxss.results.estimation import as_key
+from jaxss.results.outputs import archive
+from jaxss.results.outputs.saving import REGIMES
 from jaxss.results.outputs.summary import Summary, Table
 from jaxss.results.regimes import figures
-from jaxss.results.statistics.bands import check_level
+from jaxss.results.regimes.saved import posterior_parts
 from jaxss.series import dates
 from jaxss.series.data import Data, as_data
 
@@ -71,7 +75,7 @@ class RegimePosterior:
         """
         if not 0 <= min_share < 1:
             raise ValueError(f"min_share must be at least 0 and below 1, got {min_share!r}")
-        sizes = label_counts(self.posterior._pooled()["labels"], self.model.max_regimes)  # type: ignore[union-attr]
+        sizes = label_counts(self.posterior.pooled_samples()["labels"], self.model.max_regimes)  # type: ignore[union-attr]
         counts = pd.Series((sizes > min_share * len(self._data)).sum(1), name="regimes")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
@@ -204,6 +208,10 @@ class RegimePosterior:
         inclusion = self.inclusion() if "included" in self.posterior.means else None
         paths = self.components(level=level)
         return figures.unknown(self._data, self.segmentation(), self.change_probabilities(), paths, inclusion)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model's settings, the data and the draws, for `load`. The file is replaced all at once."""
+        archive.write(path, REGIMES, posterior_parts(self._data, self.posterior))
 
     def __repr__(self) -> str:
         count = self._segmentation.labels.max() + 1

@@ -16,10 +16,9 @@ from jax import Array
 
 from jaxss._compile.reports import compiled, is_small
 from jaxss.estimate.objective import objective_of
-from jaxss.models.base import BaseModel, Params
-from jaxss.models.coefficients import Invertible
-from jaxss.models.parameters import Covariance, Parameter, Real, Simplex
-from jaxss.results.padding import cheapest, layout_of
+from jaxss.models.base import BaseModel
+from jaxss.models.layout import layout_of
+from jaxss.models.protocol import Params
 
 KINDS = ("hessian", "opg", "sandwich")
 BOUNDARY, UNIDENTIFIED, NO_MAXIMUM = "on the boundary", "not identified", "not at a maximum"
@@ -30,44 +29,23 @@ _FLAT = 1e-6  # The least eigenvalue of the information, scaled to a unit diagon
 
 
 @dataclasses.dataclass(frozen=True)
-class Spread:
+class EstimateCovariance:
     """The covariance of the entries of the free parameters. It is NaN for an entry whose note says why."""
 
     cov: np.ndarray
     notes: list[str]
 
+    def of_entries(self, chosen: np.ndarray) -> "EstimateCovariance":
+        """That of the entries for which `chosen` is true."""
+        return EstimateCovariance(self.cov[np.ix_(chosen, chosen)], np.array(self.notes, object)[chosen].tolist())
 
-def _probe(model: BaseModel, y: Any, x: Any, params: Params, shift: Array) -> tuple[Array, Array, Array, Params]:
+
+def _probe(
+    model: BaseModel, y: Any, x: Any, params: Params, shift: Array
+) -> tuple[Array, Array, Array, Params, Params]:
     objective = objective_of(model, y, x)
     free = objective.free(params) + shift
-    return free, *jax.value_and_grad(objective.loglik)(free), objective.params(free)
-
-
-def _ways_out(kind: Parameter, free: np.ndarray, value: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, Any]]:
-    """For each bound that a parameter is near: the shift that goes there, the directions to hold, and the entries."""
-    axes = np.eye(kind.size)
-    ways: list[tuple[Any, Any, Any]] = []
-    if isinstance(kind, Simplex):
-        width = kind.shape[-1] - 1
-        for entry in np.flatnonzero(value < 1e-3):
-            row, column = divmod(entry, width + 1)
-            block = axes[row * width : (row + 1) * width]
-            way = -block[column] if column < width else block.sum(0)
-            ways.append((5 * way, way[None], entry))
-    elif isinstance(kind, Covariance):
-        rows, columns = np.tril_indices(kind.shape[0])
-        for i in np.flatnonzero(kind.roots & (np.abs(free) < 1e-2)):
-            ways.append((-free[i] * axes[i], axes[columns == columns[i]], rows[i] * (kind.shape[0] + 1)))
-    elif isinstance(kind, Invertible):
-        for i in np.flatnonzero(np.abs(free) > 0.99):
-            ways.append(((np.sign(free[i]) - free[i]) * axes[i], axes[i : i + 1], slice(None)))
-    elif not isinstance(kind, Real):
-        apart = np.isfinite(kind.bounds[0]) and kind.size == value.size  # Else every entry depends on the coordinate.
-        for i in np.flatnonzero(np.where(kind.roots, np.abs(free) < 1e-2, np.abs(free) > 4)):
-            ways.append(
-                ((-1 if kind.roots[i] else 3) * free[i] * axes[i], axes[i : i + 1], i if apart else slice(None))
-            )
-    return ways
+    return free, *jax.value_and_grad(objective.loglik)(free), objective.params(free), objective.scales
 
 
 class Curvature:
@@ -76,14 +54,14 @@ class Curvature:
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
         self._kinds = model.parameters
         self._unoptimised = is_small(y, layout_of(model, x).states)
-        self._arguments = jax.device_put((cheapest(model, y), y, x, params))
-        self._free, loglik, _, _ = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
+        self._arguments = jax.device_put((model.for_data(y), y, x, params))
+        self._free, loglik, _, _, scales = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
         count, offset = len(self._free), 0
         held, bound = [], []
         for name, kind in self._kinds.items():
             place = np.eye(count)[offset : offset + kind.size]
             bound.append(np.zeros(params[name].size, bool))
-            for shift, directions, entries in _ways_out(kind, place @ self._free, params[name].ravel()):
+            for shift, directions, entries in kind.edges(place @ self._free, params[name].ravel(), scales[name]):
                 if not shift.any() or self._at(shift @ place)[1] > loglik - _NEGLIGIBLE:
                     held.extend(directions @ place)
                     bound[-1][entries] = True
@@ -141,7 +119,7 @@ class Curvature:
         root = scale[:, None] * vectors[:, values >= _FLAT] / np.sqrt(values[values >= _FLAT])
         return root @ root.T, list(notes)
 
-    def spread(self, kind: str, step_loglik: Callable[[Any], np.ndarray]) -> Spread:
+    def covariance(self, kind: str, step_loglik: Callable[[Any], np.ndarray]) -> EstimateCovariance:
         """The covariance of one of `KINDS`. `step_loglik` gives the terms of the log-likelihood at some parameters."""
         inverse, notes = self._inverse
         if kind != "hessian" and self._points:
@@ -151,7 +129,7 @@ class Curvature:
         slopes = np.where(np.array(notes, bool)[:, None], np.nan, self._slopes)
         cov = slopes @ inverse @ slopes.T
         cov[np.array(notes, bool)] = cov[:, np.array(notes, bool)] = np.nan
-        return Spread(cov, notes)
+        return EstimateCovariance(cov, notes)
 
 
 def _complement(held: np.ndarray) -> np.ndarray:

@@ -5,12 +5,6 @@ from typing import Any
 import numpy as np
 
 from jaxss._support.tails import normal_cdf, normal_quantile
-from jaxss.models.parameters import Covariance, Positive
-
-
-def positive_entries(kind: Any) -> np.ndarray:
-    """Which entries of a parameter of this `kind` must be positive."""
-    return np.eye(kind.shape[0]) if isinstance(kind, Covariance) else np.full(kind.shape, isinstance(kind, Positive))
 
 
 def wald_table(values: np.ndarray, stderr: np.ndarray, level: float, positive: Any = False) -> dict[str, np.ndarray]:

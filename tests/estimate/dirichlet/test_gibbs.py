@@ -17,7 +17,7 @@ def test_old_faithful(shared, sampler):
     priors = {"concentration": 0.1, "coef_mean": 0.0, "coef_spread": 10.0, "noise_df": 1.0, "noise_var": 0.01}
     effort = SHORT | {"draws": 600, "thin": 10} if sampler == "blocked" else SHORT
     result = jaxss.dp_gibbs(KEY, jaxss.DPMixture(method=sampler, **priors), y, **effort)
-    draws = result._pooled()
+    draws = result.pooled_samples()
     two = np.argsort(-draws["weights"], 1)[:, [1, 0]]
     mean, variance, weight = (
         np.take_along_axis(a, two, 1) for a in (draws["coefs"][..., 0], draws["noise_var"], draws["weights"])

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from jaxss.inference.families import predictive
 from jaxss.inference.families.distributions import Counts, Student, Successes, Volatility
-from jaxss.results.statistics import predictive
-from jaxss.results.statistics.bands import Mixture
+from jaxss.inference.predictive import GaussianMixture
 
 COUNTS = np.array([0.0, 1, 2, 9, 10, 11, 12, 12])
 VALUES = np.array([0.0, -0.3, 2, 40, -1e-9, 1, 0.5, -3])
@@ -80,10 +80,9 @@ def test_predictive_distribution_agrees_with_draws_from_scipy(name):
     # The same distribution, as one Gaussian and as a mixture over fifty draws of the parameters.
     centres = 0.4 + 0.3 * stats.zscore(stats.norm.ppf((np.arange(50) + 0.5) / 50))
     for means, deviation in (np.array([0.4]), 0.5), (centres, 0.4):
-        mixture = Mixture(means[:, None, None], np.full((len(means), 1, 1), deviation))
-        found = predictive.Predictive(mixture, predictive.stacked_distributions([dist] * len(means), (1,))).summaries(
-            0.9, True
-        )
+        mixture = GaussianMixture(means[:, None, None], np.full((len(means), 1, 1), deviation))
+        each = jax.tree.map(lambda leaf, shape=mixture.means.shape: np.broadcast_to(leaf, shape), dist)
+        found = predictive.FamilyPredictive(mixture, each).summaries(0.9, True)
         assert abs(found["mean"] - truth.mean()) < 0.015 * truth.std()
         np.testing.assert_allclose(found["stderr"], truth.std(), rtol=0.02)
         for end, probability in (found["lower"].item(), 0.05), (found["upper"].item(), 0.95):
@@ -94,7 +93,7 @@ def test_predictive_distribution_agrees_with_draws_from_scipy(name):
 
 
 def test_intervals_of_huge_vague_and_unexposed_counts():
-    signal = Mixture(np.array([[[30.0], [0.0], [1.0], [np.nan]]]), np.array([[[0.1], [30.0], [1.0], [np.nan]]]))
-    found = predictive.Predictive(signal, Counts(np.array([[[1.0], [1], [0], [1]]]))).summaries(0.95)
+    signal = GaussianMixture(np.array([[[30.0], [0.0], [1.0], [np.nan]]]), np.array([[[0.1], [30.0], [1.0], [np.nan]]]))
+    found = predictive.FamilyPredictive(signal, Counts(np.array([[[1.0], [1], [0], [1]]]))).summaries(0.95)
     np.testing.assert_allclose(found["lower"][:, 0], [np.exp(30 - 0.196), 0, 0, np.nan], rtol=2e-3)
     np.testing.assert_allclose(np.log1p(found["upper"][:, 0]), [30.196, 58.8, 0, np.nan], rtol=1e-2)

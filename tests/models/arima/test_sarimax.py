@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import jaxss
 from jaxss import SARIMAX, Noise, mle
-from jaxss.models.coefficients import Invertible
+from jaxss.models.parameters.dynamics import Invertible
 from tests.models.dense import arma_cov, diffuse_loglik, with_gaps
 
 N = 40

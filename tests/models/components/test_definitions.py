@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import toeplitz
 
 from jaxss import ARMA, Cycle, Inputs, Intervention, Level, Noise, Regression, Seasonal, SmoothTrend, Trend
+from jaxss.models.base import of_one_type
 from tests import oracle
 from tests.models.dense import arma_cov, diffuse_loglik, summed, with_gaps
 
@@ -114,12 +115,13 @@ CASES = {
 def test_likelihood_and_decomposition(case):
     model, params, x, mean, cov, flat = CASES[case]
     model, params = model + Noise(), params | {"noise_var": 0.4}
-    system, readouts = jax.jit(lambda p, x: (model.system(p, x), model._readouts(p, x)))(params, model.inputs(N, x))
+    system, labels = jax.jit(lambda p, x: model.labelled_system(of_one_type(p), x, ("y",)))(params, model.inputs(N, x))
+    readouts = labels.readouts
     dist = oracle.condition(jax.device_get(system), Y)
     assert dist.loglik == pytest.approx(diffuse_loglik(Y - mean, cov + 0.4 * np.eye(N), flat), abs=1e-8)
     terms = [r.offset + (r.loading * dist.mean).sum(1) for r in jax.device_get(readouts).values() if r.role == "term"]
     np.testing.assert_allclose(sum(terms), dist.obs_mean[:, 0] - dist.obs_disturbance[:, 0], atol=1e-8)
-    assert len(model._disturbances) == dist.state_disturbance.shape[1]
+    assert len(labels.shocks) == dist.state_disturbance.shape[1]
 
 
 def test_the_structured_filter_and_its_gradient_on_a_sum_of_everything():

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import jaxss
 from jaxss import MarkovRegression
-from jaxss.inference.switching import collapse
+from jaxss.inference.switching import collapse, hamilton
 
 EVERYTHING = "mean", "variance", "ar", "regressors"
 MODELS = [
@@ -59,8 +59,8 @@ def test_likelihood_probabilities_and_forecast_equal_the_sum_over_paths(model):
 
     @jax.jit
     def found(params):
-        ahead = collapse.look_ahead(model._outlook(params, y, x, 1), 1)
-        relabelled = model.loglik(model._canonical(params), y, x[:8])
+        ahead = collapse.look_ahead(hamilton.outlooks(model.system_at(params, x), np.append(y, np.nan), 1)(7), 1)
+        relabelled = model.loglik(model.canonical(params), y, x[:8])
         return model.loglik(params, y, x[:8]), relabelled, model.probabilities(params, y, x[:8]).smoothed, *ahead[:3]
 
     loglik, relabelled, smoothed, probs, mean, cov = found(params)
@@ -72,10 +72,10 @@ def test_likelihood_probabilities_and_forecast_equal_the_sum_over_paths(model):
 
 def test_relabelling_orders_the_regimes_unless_fixed_values_name_them():
     params = random_params(MODELS[0], np.random.default_rng(1)) | {"mean": np.array([2.0, 1.0])}
-    ordered = jax.jit(MODELS[0]._canonical)(params)
+    ordered = jax.jit(MODELS[0].canonical)(params)
     assert_allclose(ordered["noise_var"], params["noise_var"][::-1])
     assert_allclose(ordered["b_transition"], -params["b_transition"][::-1])
-    assert_allclose(MODELS[0].fix(noise_var=params["noise_var"])._canonical(params)["mean"], [2, 1])
+    assert_allclose(MODELS[0].fix(noise_var=params["noise_var"]).canonical(params)["mean"], [2, 1])
 
 
 def test_hamiltons_probabilities(shared):

@@ -10,6 +10,7 @@ import pytest
 
 import jaxss
 from jaxss import Status
+from jaxss.results import estimation
 from jaxss.results.many import members
 from tests.oracle import condition
 
@@ -192,7 +193,7 @@ def test_the_estimator_is_traced_once(monkeypatch):
         calls.append(args)
         return mle(*args, **options)
 
-    monkeypatch.setattr(jaxss, "mle", counted)
+    monkeypatch.setattr(estimation, "mle", counted)
     jaxss.fit_many(MODEL, WIDE[["e", "a"]], searches=1, max_iterations=77)
     assert len(calls) == 1
 

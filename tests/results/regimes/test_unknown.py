@@ -104,7 +104,7 @@ def test_the_nile_changes_once(nile):
 
 
 def test_the_held_out_density_of_a_hidden_markov_model_is_its_predictive_mixture(nile):
-    draws = nile.posterior._pooled()
+    draws = nile.posterior.pooled_samples()
     weights = draws["transition_probs"][np.arange(400), draws["labels"][:, -1]]
     densities = stats.norm.pdf(700, draws["coefs"][..., 0, 0], np.sqrt(draws["noise_cov"][..., 0, 0]))
     assert_allclose(nile.log_density([700, np.nan]), [np.log((weights * densities).sum(1).mean()), np.nan])

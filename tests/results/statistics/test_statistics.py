@@ -7,8 +7,8 @@ from statsmodels.stats import diagnostic, stattools
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
 from jaxss._compile.reports import is_small
-from jaxss.results.padding import room
-from jaxss.results.statistics.bands import Mixture
+from jaxss._compile.sizes import length_class
+from jaxss.inference.predictive import GaussianMixture
 from jaxss.results.statistics.diagnostics import CUSUM_5_PERCENT, residual_tests
 
 
@@ -35,7 +35,7 @@ def test_the_tests_keep_their_size_with_gaps_and_see_a_shift():
 def test_the_bands_of_a_mixture_hold_their_probability():
     rng = np.random.default_rng(0)
     means, deviations = rng.normal(size=(7, 5)) * 3, rng.exponential(size=(7, 5))
-    found = Mixture(means, deviations).summaries(0.9, stderr=True)
+    found = GaussianMixture(means, deviations).summaries(0.9, stderr=True)
     np.testing.assert_allclose(stats.norm.cdf(found["lower"], means, deviations).mean(0), 0.05, atol=1e-5)
     np.testing.assert_allclose(stats.norm.cdf(found["upper"], means, deviations).mean(0), 0.95, atol=1e-5)
     np.testing.assert_allclose(found["stderr"] ** 2, (means**2 + deviations**2).mean(0) - means.mean(0) ** 2)
@@ -48,9 +48,8 @@ def test_a_program_is_optimised_for_a_long_series_or_after_many_runs():
     assert not is_small(np.zeros(100_000), 2)
 
 
-def test_a_length_within_a_tenth_of_the_first_shares_its_padding():
-    for rows in range(1, 3000, 7):
-        use = object()
-        size = room(rows, use)
-        assert rows < size <= max(1.25 * rows, 36)
-        assert room(int(1.1 * rows), use) == room(rows - rows // 10, use) == size
+def test_lengths_fall_into_a_few_classes_that_waste_little():
+    sizes = np.array([length_class(rows) for rows in range(1, 3000)])
+    rows = np.arange(1, 3000)
+    assert (rows <= sizes).all() and (sizes <= np.where(rows <= 320, np.maximum(2 * rows, 40), 1.25 * rows)).all()
+    assert all(length_class(size) == size for size in set(sizes.tolist())) and len(set(sizes)) < 20

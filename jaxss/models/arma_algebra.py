@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxss.linear.arma import padded
 from jaxss.linear.stationary import solve_lyapunov
-from jaxss.linear.structure import Sparse, block, unit_band
-from jaxss.models.parts import Part
+from jaxss.linear.structure import sparse_matrix
+from jaxss.models.blocks import Block, first_state
 
 
 def with_seasonal(plain: Array, seasonal: Array, period: int) -> Array:
@@ -31,12 +31,11 @@ def integration(lags: Iterable[int]) -> np.ndarray:
     return -polynomial[1:]
 
 
-def arma_part(ar: Array, ma: Array, variance: Array) -> Part:
+def arma_block(ar: Array, ma: Array, variance: Array) -> Block:
     """The stationary process as a component's share of a system."""
     size, dtype = max(len(ar), len(ma) + 1), variance.dtype
-    pieces = [*([block(ar[:, None])] if len(ar) else []), *([unit_band(size - 1, 0, 1)] if size > 1 else [])]
-    transition = Sparse(tuple(pieces), (size, size))
-    selection = Sparse((unit_band(1), *([block(ma[:, None], 1, 0)] if len(ma) else [])), (size, 1))
+    transition = sparse_matrix((size, size), blocks={(0, 0): ar[:, None]}, bands={(0, 1): np.ones(size - 1)})
+    selection = sparse_matrix((size, 1), blocks={(1, 0): ma[:, None]}, bands={(0, 0): np.ones(1)})
     loading = jnp.asarray(selection.dense(dtype))
     cov = variance * solve_lyapunov(jnp.asarray(transition.dense(dtype)), loading * loading.T)
-    return Part(transition, Sparse((unit_band(1),), (1, size)), selection, variance[None], False, initial_cov=cov)
+    return Block(transition, first_state(size), variance, selection=selection, initial_cov=cov)

@@ -1,4 +1,4 @@
-"""`loglik`, `filter`, `smooth` and the other verbs, for censored observations."""
+"""The compiled algorithms for censored observations, which take checked matrices and bounds."""
 
 import dataclasses
 import functools
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss._support.checks import as_series, check_option, float_type, is_traced
+from jaxss._support.checks import as_array, as_series, float_type
 from jaxss._support.status import Status
 from jaxss.inference import steps as streaming
 from jaxss.inference.censored.bounds import Bounds
@@ -17,7 +17,6 @@ from jaxss.inference.censored.one_pass import choose_row, one_pass_filter
 from jaxss.inference.censored.propagation import Settled, correction, propagated_loglik, settle
 from jaxss.inference.censored.sequential import guiding_sites, weighted_paths
 from jaxss.inference.censored.sites import noise_level, noise_scores
-from jaxss.linear.calls import reported
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Filtered, Forecast, Smoothed
@@ -33,21 +32,26 @@ CANDIDATES = 128
 """How many weighted paths one draw of the censored values is chosen from."""
 
 
-def _outline(bounds: Bounds) -> Any:
+def outline(bounds: Bounds) -> Any:
     """An array of the bounds' shape, for the checks that plain observations get."""
     return np.broadcast_to(np.float32(0), bounds.lower.shape)
 
 
+def bounds_in(y: Any) -> Bounds:
+    """The bounds that `Censored` data hold."""
+    return Bounds(as_array("y", y.lower), as_array("y", y.upper))
+
+
 def as_series_bounds(bounds: Bounds) -> Bounds:
     """`bounds`, once they are known to be (n,) or (n, p)."""
-    as_series(_outline(bounds))
+    as_series(outline(bounds))
     return bounds
 
 
 def checked(system: StateSpace, bounds: Bounds, ahead: int = 0) -> Matrices:
     """The stored form of a system that suits `bounds`."""
     stored = stored_form(system)
-    rows = len(as_observations(stored, _outline(bounds)))
+    rows = len(as_observations(stored, outline(bounds)))
     forecast = f" and for each of the {ahead} steps ahead" if ahead else ""
     check_steps(stored, rows + ahead, f"one for each of the {rows} rows of y{forecast}")
     return stored
@@ -68,18 +72,18 @@ def status_with(status: Array, bounds: Bounds, settled: Settled) -> Array:
 
 
 @jax.jit
-def _loglik(system: Matrices, bounds: Bounds) -> tuple[Array, Array]:
+def loglik_and_convergence(system: Matrices, bounds: Bounds) -> tuple[Array, Array]:
     loglik, settled = propagated_loglik(*prepared(system, bounds))
     return loglik, settled.converged | settled.broken
 
 
 @jax.jit
-def _filter(system: Matrices, bounds: Bounds) -> Filtered:
+def filtered(system: Matrices, bounds: Bounds) -> Filtered:
     return one_pass_filter(*prepared(system, bounds))
 
 
 @functools.partial(jax.jit, static_argnames=("cov", "disturbances", "lag_one"))
-def _smooth(system: Matrices, bounds: Bounds, cov: bool, disturbances: bool, lag_one: bool) -> Smoothed:
+def smoothed(system: Matrices, bounds: Bounds, cov: bool, disturbances: bool, lag_one: bool) -> Smoothed:
     system, bounds = prepared(system, bounds)
     settled = settle(system, bounds)
     sites = settled.sites
@@ -95,7 +99,7 @@ def _smooth(system: Matrices, bounds: Bounds, cov: bool, disturbances: bool, lag
 
 
 @functools.partial(jax.jit, static_argnames="steps")
-def _forecast(system: Matrices, bounds: Bounds, steps: int) -> Forecast:
+def forecast(system: Matrices, bounds: Bounds, steps: int) -> Forecast:
     system, bounds = prepared(system, bounds)
     settled = settle(system.window(0, len(bounds.lower)), bounds)
     variance = jnp.pad(settled.sites.variance, ((0, steps), (0, 0)))
@@ -104,7 +108,7 @@ def _forecast(system: Matrices, bounds: Bounds, steps: int) -> Forecast:
 
 
 @jax.jit
-def _sample_states(system: Matrices, bounds: Bounds, key: Array) -> Smoothed:
+def sampled_states(system: Matrices, bounds: Bounds, key: Array) -> Smoothed:
     """Complete the series with one of many weighted paths, which respects the bounds, and draw states given that."""
     system, bounds = prepared(system, bounds)
     settled, (drawing, choosing) = settle(system, bounds), jax.random.split(jax.random.fold_in(key, 2**31 - 1))
@@ -114,7 +118,7 @@ def _sample_states(system: Matrices, bounds: Bounds, key: Array) -> Smoothed:
 
 
 @jax.jit
-def _update_step(system: Matrices, bounds: Bounds, state: streaming.FilterState) -> streaming.FilterState:
+def updated(system: Matrices, bounds: Bounds, state: streaming.FilterState) -> streaming.FilterState:
     now = streaming.matrices_now(system, state)
     terms = jax.tree.map(lambda bound: bound.reshape(-1).astype(now.dtype), bounds)
     floor = jnp.where(now.obs_cov.diagonal(now.dtype) > 0, 0, state._floor)
@@ -122,25 +126,3 @@ def _update_step(system: Matrices, bounds: Bounds, state: streaming.FilterState)
     chosen = choose_row(now, state._belief, state._regression, terms, state._added, floor, level)[2]
     state = streaming.updated(with_sites(now, chosen.sites.variance), state, chosen.sites.values)
     return dataclasses.replace(state, loglik=state.loglik + chosen.correction.sum())
-
-
-def answer(verb: str, system: StateSpace, bounds: Bounds, method: str = "auto", **options: Any) -> Any:
-    """The result of the public function named `verb`."""
-    check_option("With censored observations, method", method, ("auto", "kalman"))
-    if verb == "update_step":
-        as_observations(stored_form(system), _outline(bounds)[None])
-        return _update_step(stored_form(system), bounds, **options)
-    stored = checked(system, bounds, options.get("steps", 0))
-    if verb == "loglik":
-        loglik, usable = _loglik(stored, bounds)
-        if not is_traced(usable) and not usable:
-            raise ValueError(Status.NOT_SETTLED.message)
-        return loglik
-    verbs: dict[str, Any] = {
-        "filter": _filter,
-        "smooth": _smooth,
-        "forecast": _forecast,
-        "sample_states": _sample_states,
-    }
-    result = reported(verbs[verb](stored, bounds, **options))
-    return result.mean if verb == "sample_states" else result

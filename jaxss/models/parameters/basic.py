@@ -1,13 +1,10 @@
-"""Declarations of a model's parameters: their shapes, constraints, scales and default priors.
-
-Each kind maps a vector of free numbers of order one onto its constrained values, given a `scale` taken from the
-data. Every estimator works in those free coordinates, so none of them depends on units.
-"""
+"""What every kind of parameter does, and the kinds whose entries are constrained one by one."""
 
 import abc
+import copy
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,34 +12,51 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxss._compile.algebra import psd_root
 from jaxss._support.checks import as_array, as_count, is_traced
-from jaxss.linear.validation import check_covariance
+
+_LEAST_ROOT = 1e-4
 
 
-def _student(free: Array) -> Array:
+def student_prior(free: Array) -> Array:
     """The log density of independent Student t variables on three degrees of freedom, less a constant."""
     return -2 * jnp.log1p(free * free / 3).sum()
 
 
-def _squash(free: Array) -> Array:
-    """Onto (-1, 1). Its tails are polynomial, so an optimiser still feels a slope where tanh is flat."""
+def squash(free: Array) -> Array:
+    """A map onto (-1, 1). Its tails are polynomial, so an optimiser still feels a slope where tanh is flat."""
     return free * jax.lax.rsqrt(1 + free * free)
 
 
-def _unsquash(value: Array) -> Array:
+def unsquash(value: Array) -> Array:
+    """The inverse of `squash`, which stops just short of infinity."""
     value = jnp.clip(value, -1 + 1e-6, 1 - 1e-6)
     return value * jax.lax.rsqrt((1 - value) * (1 + value))
 
 
-def _uniform_when_squashed(free: Array) -> Array:
+def uniform_when_squashed(free: Array) -> Array:
+    """The log density of coordinates that `squash` makes uniform, less a constant."""
     return -1.5 * jnp.log1p(free * free).sum()
 
 
-def _as_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
+def as_shape(shape: int | tuple[int, ...]) -> tuple[int, ...]:
+    """A checked shape, from a length or a tuple."""
     if isinstance(shape, float):
         raise TypeError(f"shape must be an integer, got {shape}. For a start value, pass start={shape}.")
     return tuple(as_count("shape", size) for size in (shape if isinstance(shape, tuple | list) else (shape,)))
+
+
+class Edge(NamedTuple):
+    """A bound that an estimate lies near.
+
+    Attributes:
+        shift: the change in the free coordinates that leads to the bound.
+        held: as rows, the directions that cannot move while the estimate is on it.
+        entries: an index of the flat entries of the value that are then on the boundary.
+    """
+
+    shift: np.ndarray
+    held: np.ndarray
+    entries: Any
 
 
 @dataclasses.dataclass(init=False, unsafe_hash=True)
@@ -59,6 +73,9 @@ class Parameter(abc.ABC):
     units: float
     start: tuple[float, ...] | None
     bounds: tuple[float, float]
+
+    decreasing = False
+    """Whether a value falls as its free coordinate rises."""
 
     def __init__(
         self,
@@ -93,12 +110,54 @@ class Parameter(abc.ABC):
         """The inverse of `constrain`."""
 
     @abc.abstractmethod
-    def log_prior(self, free: Array, start: Array) -> Array:
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
         """The default prior's log density in the free coordinates, less a constant. `start` is in them too."""
 
     @abc.abstractmethod
     def default(self, scale: ArrayLike) -> Array:
         """A start value, when nothing better is known."""
+
+    def interior(self, free: Array, scale: ArrayLike) -> Array:
+        """Start values moved off any bound where the slope in the free coordinates is zero, so that they can leave."""
+        return jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free) if self.roots.any() else free
+
+    def for_sampling(self) -> "Parameter":
+        """The same kind, with free coordinates that a sampler can move in."""
+        return self
+
+    def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
+        """The bounds that a concrete estimate lies near, given its free coordinates and its flat `value`."""
+        axes, near = np.eye(self.size), np.where(self.roots, np.abs(free) < 1e-2, np.abs(free) > 4)
+        return [Edge((-1 if self.roots[i] else 3) * free[i] * axes[i], axes[[i]], i) for i in np.flatnonzero(near)]
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value of each entry."""
+        return np.full(self.shape, self.bounds[0]), np.full(self.shape, self.bounds[1])
+
+    @property
+    def positive(self) -> np.ndarray:
+        """The entries that are variances or the like, whose intervals are taken on the square root."""
+        return np.zeros(self.shape, bool)
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """The entries that are neither fixed nor tied."""
+        return np.ones(self.shape, bool)
+
+    @property
+    def originals(self) -> np.ndarray:
+        """For each flat entry, the one that it repeats, as in a symmetric matrix; otherwise itself."""
+        return np.arange(math.prod(self.shape))
+
+    def entry(self, index: int) -> "Parameter":
+        """The kind of one flat entry taken alone, for when others are restricted."""
+        alone = copy.copy(self)
+        alone.shape, alone.start = (), None
+        return alone
+
+    def entry_scales(self, scale: ArrayLike) -> Array:
+        """The scale of each flat entry taken alone."""
+        return jnp.broadcast_to(scale, self.shape).reshape(-1)
 
     def labels(self, name: str) -> list[str]:
         """What tables call each entry of a value: ``level_var``, ``ar[0]``, ``cov[1,0]``."""
@@ -137,7 +196,7 @@ class Real(Parameter):
     """
 
     def __init__(self, shape: int | tuple[int, ...] = (), *, start: ArrayLike | None = None, units: float = 0) -> None:
-        super().__init__(_as_shape(shape), units, start)
+        super().__init__(as_shape(shape), units, start)
 
     def constrain(self, free: Array, scale: ArrayLike) -> Array:
         return free.reshape(self.shape) * scale
@@ -145,8 +204,11 @@ class Real(Parameter):
     def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
         return (value / scale).reshape(-1)
 
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return _student((free - start) / 10)
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
+        return student_prior((free - start) / 10)
+
+    def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
+        return []
 
     def default(self, scale: ArrayLike) -> Array:
         # Near zero but all different: for loadings, zero itself is a saddle point.
@@ -160,11 +222,15 @@ class Positive(Parameter):
     """
 
     def __init__(self, shape: int | tuple[int, ...] = (), *, start: ArrayLike | None = None, units: float = 2) -> None:
-        super().__init__(_as_shape(shape), units, start, (0.0, math.inf))
+        super().__init__(as_shape(shape), units, start, (0.0, math.inf))
 
     @property
     def roots(self) -> np.ndarray:
         return np.ones(self.size, bool)
+
+    @property
+    def positive(self) -> np.ndarray:
+        return np.ones(self.shape, bool)
 
     @property
     def requirement(self) -> str:
@@ -176,8 +242,8 @@ class Positive(Parameter):
     def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
         return jnp.sqrt(value / scale).reshape(-1)
 
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return _student(free)
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
+        return student_prior(free)
 
     def default(self, scale: ArrayLike) -> Array:
         return jnp.full(self.shape, 0.3) * scale
@@ -191,147 +257,19 @@ class Interval(Parameter):
     ) -> None:
         if not -math.inf < lower < upper < math.inf:
             raise ValueError(f"lower and upper must be finite with lower < upper, got {lower} and {upper}")
-        super().__init__(_as_shape(shape), 0, start, (float(lower), float(upper)))
+        super().__init__(as_shape(shape), 0, start, (float(lower), float(upper)))
 
     def constrain(self, free: Array, scale: ArrayLike) -> Array:
         lower, upper = self.bounds
-        return lower + (upper - lower) * (1 + _squash(free.reshape(self.shape))) / 2
+        return lower + (upper - lower) * (1 + squash(free.reshape(self.shape))) / 2
 
     def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
         lower, upper = self.bounds
-        return _unsquash(2 * (value - lower) / (upper - lower) - 1).reshape(-1)
+        return unsquash(2 * (value - lower) / (upper - lower) - 1).reshape(-1)
 
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return _uniform_when_squashed(free)
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
+        return uniform_when_squashed(free)
 
     def default(self, scale: ArrayLike) -> Array:
         # Off centre: at the middle of (-1, 1), a hidden autoregression cannot be told from noise.
         return jnp.full(self.shape, 0.25 * self.bounds[0] + 0.75 * self.bounds[1])
-
-
-class Stationary(Parameter):
-    """The `order` coefficients of a stationary autoregression, ``x[t] = c[0] x[t-1] + c[1] x[t-2] + ...``.
-
-    The free coordinates give the partial autocorrelations (Monahan 1984), whose default prior is uniform.
-    """
-
-    def __init__(self, order: int, *, start: ArrayLike | None = None) -> None:
-        super().__init__((as_count("order", order),), 0, start)
-
-    @property
-    def requirement(self) -> str:
-        return "the coefficients of a stationary autoregression"
-
-    def constrain(self, free: Array, scale: ArrayLike) -> Array:
-        partial = _squash(free)
-        coefficients = partial[:1]
-        for k in range(1, self.size):
-            coefficients = jnp.concatenate([coefficients - partial[k] * coefficients[::-1], partial[k : k + 1]])
-        return coefficients
-
-    def _partial(self, value: Any) -> list[Any]:
-        """The partial autocorrelations, of a NumPy or a JAX array."""
-        found = []
-        for _ in range(self.size):
-            value, last = value[:-1], value[-1]
-            value = (value + last * value[::-1]) / (1 - last * last + (abs(last) == 1))
-            found.append(last)
-        return found[::-1]
-
-    def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
-        return _unsquash(jnp.stack(self._partial(value)))
-
-    def allows(self, value: Any) -> Any:
-        return sum(1 - (abs(partial) < 1) for partial in self._partial(value)) == 0
-
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return _uniform_when_squashed(free)
-
-    def default(self, scale: ArrayLike) -> Array:
-        return jnp.asarray(0.5 * np.eye(self.size)[0])
-
-
-class Covariance(Parameter):
-    """A `size` x `size` covariance matrix, which may become singular.
-
-    The free coordinates are its Cholesky factor at the data's scale. By default each has a Student t prior on three
-    degrees of freedom, folded on the diagonal.
-    """
-
-    def __init__(self, size: int, *, start: ArrayLike | None = None, units: float = 2) -> None:
-        super().__init__((as_count("size", size),) * 2, units, start)
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * (self.shape[0] + 1) // 2
-
-    @property
-    def roots(self) -> np.ndarray:
-        return np.equal(*np.tril_indices(self.shape[0]))
-
-    def _deviations(self, scale: ArrayLike) -> Array:
-        deviation = jnp.broadcast_to(jnp.sqrt(scale), self.shape[:1])
-        return deviation[:, None] * deviation
-
-    def constrain(self, free: Array, scale: ArrayLike) -> Array:
-        root = jnp.zeros(self.shape, free.dtype).at[np.tril_indices(self.shape[0])].set(free)
-        return (root[:, None] * root).sum(-1) * self._deviations(scale)
-
-    def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
-        return self.coordinates(psd_root(value / self._deviations(scale)))
-
-    def coordinates(self, value: Array) -> Array:
-        return value[np.tril_indices(self.shape[0])]
-
-    def allows(self, value: Any) -> Any:
-        return isinstance(value, np.ndarray) or jnp.isfinite(psd_root(value)).all()
-
-    def check(self, name: str, value: Any) -> Any:
-        array = super().check(name, value)
-        check_covariance(name, array if array.dtype.kind == "f" else array * 1.0)
-        return array
-
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return _student(free)
-
-    def default(self, scale: ArrayLike) -> Array:
-        return 0.3 * jnp.eye(self.shape[0]) * scale
-
-
-class Simplex(Parameter):
-    """Probabilities that sum to one along the last axis of `shape`. The default prior is uniform."""
-
-    def __init__(self, shape: int | tuple[int, ...], *, start: ArrayLike | None = None) -> None:
-        shape = _as_shape(shape)
-        as_count("the last axis of shape", shape[-1] if shape else 0, 2)
-        super().__init__(shape, 0, start, (0.0, 1.0))
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape[:-1]) * (self.shape[-1] - 1)
-
-    @property
-    def requirement(self) -> str:
-        return "probabilities that sum to one along the last axis"
-
-    def _logs(self, free: Array) -> Array:
-        return jax.nn.log_softmax(jnp.pad(free.reshape(-1, self.shape[-1] - 1), ((0, 0), (0, 1))))
-
-    def constrain(self, free: Array, scale: ArrayLike) -> Array:
-        return jnp.exp(self._logs(free)).reshape(self.shape)
-
-    def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
-        logs = jnp.log(jnp.maximum(value, 1e-8))
-        return self.coordinates(logs - logs[..., -1:])
-
-    def coordinates(self, value: Array) -> Array:
-        return value[..., :-1].reshape(-1)
-
-    def allows(self, value: Any) -> Any:
-        return super().allows(value) & (abs(value.sum(-1) - 1) < 1e-5).all()
-
-    def log_prior(self, free: Array, start: Array) -> Array:
-        return self._logs(free).sum()
-
-    def default(self, scale: ArrayLike) -> Array:
-        return jnp.full(self.shape, 1 / self.shape[-1])

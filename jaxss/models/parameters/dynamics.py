@@ -1,4 +1,4 @@
-"""Kinds of parameter for the dynamics of components: dampings, periods and moving-average coefficients."""
+"""Kinds of parameter for the dynamics of components: dampings, periods, and ARMA coefficients."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxss.models.parameters import Interval, Stationary
+from jaxss._support.checks import as_count
+from jaxss.models.parameters.basic import Edge, Interval, Parameter, Real, squash, uniform_when_squashed, unsquash
 
 
 class Damping(Interval):
@@ -26,6 +27,8 @@ class Damping(Interval):
 
 class Period(Interval):
     """A period between two bounds, of which the upper may be infinite. The default prior is uniform in frequency."""
+
+    decreasing = True
 
     def __init__(self, shortest: float, longest: float) -> None:
         super().__init__(0.0, 1.0)
@@ -52,6 +55,50 @@ def from_partials(partial: Array) -> Array:
     return coefficients
 
 
+class Stationary(Parameter):
+    """The `order` coefficients of a stationary autoregression, ``x[t] = c[0] x[t-1] + c[1] x[t-2] + ...``.
+
+    The free coordinates give the partial autocorrelations (Monahan 1984), whose default prior is uniform.
+    """
+
+    def __init__(self, order: int, *, start: ArrayLike | None = None) -> None:
+        super().__init__((as_count("order", order),), 0, start)
+
+    @property
+    def requirement(self) -> str:
+        return "the coefficients of a stationary autoregression"
+
+    def constrain(self, free: Array, scale: ArrayLike) -> Array:
+        return from_partials(squash(free))
+
+    def entry(self, index: int) -> Parameter:
+        return Real()
+
+    def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
+        return [edge._replace(entries=slice(None)) for edge in super().edges(free, value, scale)]
+
+    def _partial(self, value: Any) -> list[Any]:
+        """The partial autocorrelations, of a NumPy or a JAX array."""
+        found = []
+        for _ in range(self.size):
+            value, last = value[:-1], value[-1]
+            value = (value + last * value[::-1]) / (1 - last * last + (abs(last) == 1))
+            found.append(last)
+        return found[::-1]
+
+    def unconstrain(self, value: Array, scale: ArrayLike) -> Array:
+        return unsquash(jnp.stack(self._partial(value)))
+
+    def allows(self, value: Any) -> Any:
+        return sum(1 - (abs(partial) < 1) for partial in self._partial(value)) == 0
+
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
+        return uniform_when_squashed(free)
+
+    def default(self, scale: ArrayLike) -> Array:
+        return jnp.asarray(0.5 * np.eye(self.size)[0])
+
+
 class Invertible(Stationary):
     """The coefficients of a moving average, ``e[t] + c[0] e[t-1] + ...``, with no root inside the unit circle.
 
@@ -76,8 +123,12 @@ class Invertible(Stationary):
     def allows(self, value: Any) -> Any:
         return super().allows(-value * (1 - 1e-4) ** np.arange(1, self.size + 1))  # Rounding moves a double root far.
 
-    def log_prior(self, free: Array, start: Array) -> Array:
+    def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
         return jnp.zeros((), free.dtype)
 
     def default(self, scale: ArrayLike) -> Array:
         return jnp.zeros(self.shape)
+
+    def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
+        axes, near = np.eye(self.size), np.flatnonzero(np.abs(free) > 0.99)
+        return [Edge((np.sign(free[i]) - free[i]) * axes[i], axes[[i]], slice(None)) for i in near]

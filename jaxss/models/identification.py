@@ -1,0 +1,72 @@
+"""Checks that the data can tell a model's regressors apart."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from jaxss._compile.reports import compiled
+from jaxss._support.precision import on_host
+from jaxss.linear.matrices import Matrices
+from jaxss.linear.system import StateSpace, stored_form
+from jaxss.models.base import of_one_type
+
+
+def _linear_part(model: Any, params: Any, x: Any) -> Matrices:
+    system = model.system_at(of_one_type(params, x), x)
+    return stored_form(system) if isinstance(system, StateSpace) else system.linear
+
+
+def _absorbed(model: Any, x: np.ndarray, rows: int) -> np.ndarray:
+    """(rows, k): the paths of y that the model's diffuse start and its constant can follow with no regressors."""
+    declared = model.declare()
+    params = {name: np.full(kind.shape, np.clip(0.1, *kind.bounds)) for name, kind in declared.items()}
+    params |= {name: np.zeros(declared[name].shape) for name in {"mean"} & (declared.keys() - model.parameters)}
+    stored = on_host(compiled(_linear_part, True)(model.unrestricted(), params, np.zeros_like(x)))
+    first = stored.map_time(lambda _name, array: array[0])
+    transition, design = (np.asarray(matrix.dense(stored.dtype)) for matrix in (first.transition, first.design))
+    paths, states = [], np.column_stack([np.zeros(stored.n_states), stored.diffuse_loading()])
+    for _ in range(rows):
+        paths.append(design[0] @ states)
+        states = transition @ states
+        states[:, 0] += 0 if first.state_intercept is None else first.state_intercept
+    found = np.array(paths)
+    found[:, 0] += 0 if first.obs_intercept is None else first.obs_intercept[0]
+    return found
+
+
+def check_effects(model: Any, y: np.ndarray, x: np.ndarray) -> None:
+    """Raise if the regressors of a sum of components are collinear with each other, or with a trend or a seasonal."""
+    seen, held = np.flatnonzero(~np.isnan(y).all(1)), model.declare().keys() - model.parameters
+    names = []
+    for part in model.components:
+        if part.traits.regressors_act == "directly":
+            names += [name for name in part.regressors if f"{name}_coef" not in held]
+        elif part.traits.regressors_act == "indirectly":
+            check_independent(x[: len(y), [model.columns.index(name) for name in part.regressors]], part.regressors)
+    if not names:
+        return
+    columns = x[seen][:, [model.columns.index(name) for name in names]]
+    check_independent(columns, names)
+    paths = _absorbed(model, x, len(y))[seen]
+    lengths = np.linalg.norm(paths, axis=0)
+    if lengths.any():
+        check_independent(columns, names, scipy.linalg.orth(paths[:, lengths > 0] / lengths[lengths > 0], 1e-11))
+
+
+def check_independent(columns: np.ndarray, names: Any, absorbed: np.ndarray | None = None) -> None:
+    """Raise if some combination of `columns` is zero, or lies in the span of the orthonormal `absorbed`."""
+    lengths = np.linalg.norm(columns, axis=0)
+    if not lengths.all():
+        raise ValueError(
+            f"the regressor {names[np.argmin(lengths)]!r} is zero wherever y is observed, so it is collinear with "
+            "any other and its effect cannot be estimated"
+        )
+    columns = columns / lengths
+    rest = columns if absorbed is None else columns - absorbed @ (absorbed.T @ columns)
+    _, values, vectors = np.linalg.svd(rest, full_matrices=False)
+    if values[-1] < 1e-10:
+        involved = [repr(name) for name, share in zip(names, vectors[-1], strict=True) if abs(share) > 1e-6]
+        subject = f"regressors {', '.join(involved)} are" if len(involved) > 1 else f"regressor {involved[0]} is"
+        other = "" if absorbed is None else " with the model's own level, trend, seasonal or constant"
+        raise ValueError(f"the {subject} collinear{other}, so the effects cannot be told apart. Drop a regressor.")

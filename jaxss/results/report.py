@@ -1,0 +1,51 @@
+"""The summary of a fit."""
+
+from typing import Any
+
+import pandas as pd
+
+from jaxss.results.estimation import METHODS
+from jaxss.results.outputs.summary import Summary, Table, headings_at
+from jaxss.results.statistics import uncertainty
+from jaxss.series import dates
+
+_SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich formula"}
+
+
+_EXPLANATIONS = {
+    uncertainty.BOUNDARY: "An estimate on the boundary has no standard error; the others hold it fixed there.",
+    uncertainty.UNIDENTIFIED: "The likelihood is flat in a parameter that is not identified: other values fit as well.",
+    uncertainty.NO_MAXIMUM: "The likelihood curves upward in a parameter that is not at a maximum. Try another start.",
+}
+
+
+def summary_of(
+    fit: Any, table: pd.DataFrame, report: tuple[list[Table], list[str]], errors: str, level: float
+) -> Summary:
+    """The facts of a `Fit` and its `table` of estimates, followed by the tables and the notes in `report`."""
+    index = fit.solution.data.index
+    kinds = fit.model.declare()
+    mirrored = [kind.labels(name)[i] for name, kind in kinds.items() for i, j in enumerate(kind.originals) if i != j]
+    missing, later = fit.solution.data.values.size - fit.nobs, len(index) - fit.solution.estimation.rows
+    if fit.posterior is None:
+        outcome = f"after {fit.iterations} iterations"
+        notes = [f"Standard errors are from {_SOURCES[errors]}."] if fit.n_params else []
+    else:
+        outcome = "{} chains of {} draws".format(*fit.posterior.diverging.shape)
+        notes = [f"Estimates are posterior means. {int(fit.posterior.divergences)} transitions diverged."]
+    facts = {
+        "Series": ", ".join(map(str, fit.solution.data.names)),
+        "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
+        "Observations": f"{fit.nobs}" + (f" and {missing} missing" if missing else ""),
+        "Method": METHODS[fit.method],
+        "Converged": f"{'yes' if fit.converged else 'NO'}, {outcome}",
+    }
+    criteria = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic, "HQ": fit.hqic}
+    facts |= {name: f"{value:.3f}" for name, value in criteria.items()}
+    notes = ([] if fit.converged else [fit.message]) + notes
+    notes += [text for note, text in _EXPLANATIONS.items() if (table["note"] == note).any()]
+    notes += [f"The last {later} rows were appended after the parameters were estimated."] if later else []
+    tables, more = report
+    table["stderr"] = [note.removeprefix("on the ") or error for error, note in table[["stderr", "note"]].to_numpy()]
+    first = Table.of(table.drop(index=mirrored, columns="note"), "Parameter", headings_at(level))
+    return Summary.of(repr(fit.model), facts, [first, *tables], notes + more)
