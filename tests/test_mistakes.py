@@ -56,13 +56,10 @@ MISTAKES = {
     "result.summary(cov_type='opg')": "Use errors",
     "adjust(y, model='additive')": "use `mode`",
     "fit(model, 'sales.csv')": "jaxss.read(path)",
-    "fit(model, frame)": "y.set_index('date')",
-    "fit(model, frame.astype({'date': str}))": "y.set_index('date')",
-    "adjust(frame)": "y.set_index('date')",
+    "fit(model, frame.assign(end=frame.date))": "y.set_index('date')",
     "loglik(system, frame)": "y.set_index('date')",
     "fit(model, frame.assign(date=range(144)))": "y['passengers']. If a column holds the dates",
-    "fit_many(model, frame)": "date='date'",
-    "fit_many(model, frame.astype({'date': str}))": "date='date'",
+    "fit_many(model, frame.assign(end=frame.date))": "the choices are ['date', 'end']",
 }
 
 

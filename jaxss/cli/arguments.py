@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -105,6 +106,13 @@ def _period(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a number of rows, at least 2, got {text!r}")
 
 
+def _fill(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if not math.isinf(value := float(text.replace(",", "."))):
+            return value
+    raise argparse.ArgumentTypeError(f"expected a number such as 0, or nan for gaps, got {text!r}")
+
+
 def _delimiter(text: str) -> str:
     if len(mark := {"tab": "\t", r"\t": "\t", "space": " "}.get(text.lower(), text)) == 1 and mark not in '"\r\n':
         return mark
@@ -119,6 +127,9 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--column", **names, help="the series, if the file has several; repeat it for more")
     which.add_argument("--all-columns", action="store_true", help="every series but the regressors, each by itself")
     group.add_argument("--regressor", **names, help="a column that explains the series; repeat it for more")
+    group.add_argument(
+        "--fill", type=_fill, metavar="VALUE", help="the value at dates that have no row: 0, say, or nan"
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser, command: str) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy
 
 from jaxss.cli.notation import Term
-from jaxss.series import dates
+from jaxss.series.timeline import Timeline
 
 _WALK_SHARES = 0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0
 LONGEST_IN_FULL = 24
@@ -27,17 +27,7 @@ _MOST_ROWS = 4000
 
 def periods_of(index: pd.Index) -> list[float]:
     """The lengths, in rows, of the calendar's cycles on an evenly spaced index, the shortest first."""
-    usual = dates.season_length(index)
-    if not dates.is_dated(index):
-        return []
-    first, second = dates.timestamps(dates.extended(index[:1], 1))
-    days = (second - first) / pd.Timedelta(days=1)
-    if usual is None:
-        return [round(365.25 / days, 2)] if 1 < days < 100 else []
-    if days < 0.9:
-        return [usual, 7 * usual]
-    cycles: dict[int, list[float]] = {5: [5, 260.89], 7: [7, 365.25], 52: [52.18]}
-    return cycles.get(usual, [usual])
+    return Timeline(index).cycles
 
 
 def _waves(rows: np.ndarray, period: float, harmonics: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxss.cli.wording import Mistake
 from jaxss.inference.censored.data import Censored
 from jaxss.series import dates
 from jaxss.series.data import as_data
+from jaxss.series.gaps import doubt_about
 
 _PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week"}
 
@@ -26,6 +27,7 @@ class NamedSeries:
         log: whether the model is for the logarithms.
         x: the regressors at those dates, or None.
         future: the regressors in the later rows, where the series is empty.
+        fill: the value that the dates without a row were given, if any.
     """
 
     name: str
@@ -33,24 +35,39 @@ class NamedSeries:
     log: bool
     x: pd.DataFrame | None
     future: pd.DataFrame | None
+    fill: float | None = None
 
     @classmethod
-    def of(cls, values: pd.Series, x: pd.DataFrame, log: bool) -> "NamedSeries":
-        """From a column of what `read` returns, and the columns of its regressors."""
+    def of(
+        cls, values: pd.Series, x: pd.DataFrame, log: bool, fill: float | None = None, long: bool = False
+    ) -> "NamedSeries":
+        """From a column of what `read` returns, and the columns of its regressors.
+
+        The dates that it skips get the value `fill`. In a `long` table, those are also the dates of the other series.
+        """
         if not values.count():
             raise Mistake("it has no values")
+        absent = values.isna().to_numpy() & long
         if len(values) > 1:  # One date has no frequency, but may still continue a saved fit.
             try:
-                index = dates.regular(values.index)[0]
+                index = dates.regular(values.index, sparse=fill is not None)[0]
             except ValueError:
                 if (moved := by_period(values, x)) is None:
                     raise
                 values, x = moved
                 index = dates.regular(values.index)[0]
+            absent = ~index.isin(values.dropna().index if long else values.index)
             values, x = values.reindex(index), x.reindex(index)
         first, last = np.flatnonzero(values.notna())[[0, -1]]
+        absent = absent & (np.arange(len(values)) > first) & (np.arange(len(values)) < last)
+        if fill is not None and not np.isnan(fill):
+            values = values.mask(absent, fill if values.dtype.kind == "f" else repr(fill))
+        if fill is None and (
+            doubt := doubt_about(values.index[first : last + 1], np.flatnonzero(~absent[first : last + 1]))
+        ):
+            warnings.warn(doubt, stacklevel=1)
         past, future = (x.iloc[first : last + 1], x.iloc[last + 1 :]) if x.shape[1] else (None, None)
-        return cls(str(values.name), values.iloc[first : last + 1], log, past, future)
+        return cls(str(values.name), values.iloc[first : last + 1], log, past, future, fill)
 
     @property
     def index(self) -> pd.Index:
@@ -105,6 +122,13 @@ def _starts_each(grid: pd.Index, period: str) -> bool:
     if not isinstance(grid, pd.DatetimeIndex) or grid.tz is not None:
         return False
     return list(pd.period_range(grid[0], periods=len(grid), freq=period).to_timestamp()) == list(grid)
+
+
+def modelled_fill(fill: float | None, log: bool) -> float | None:
+    """The value of ``--fill`` as a model takes it."""
+    if log and fill is not None and fill <= 0:
+        raise Mistake(f"--log needs positive values, so it cannot go with --fill {fill:g}")
+    return float(np.log(fill)) if log and fill is not None else fill
 
 
 def modelled(given: pd.Series, log: bool) -> Any:

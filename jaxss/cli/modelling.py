@@ -12,7 +12,7 @@ import pandas as pd
 
 import jaxss
 from jaxss.cli import automatic, building
-from jaxss.cli.column import NamedSeries
+from jaxss.cli.column import NamedSeries, modelled_fill
 from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import written
@@ -20,6 +20,8 @@ from jaxss.cli.saved import Fitted
 from jaxss.cli.wording import Mistake
 from jaxss.results.outputs import plots, style
 from jaxss.series import dates
+from jaxss.series.matching import rows_of
+from jaxss.series.timeline import Timeline
 
 _USUAL_STEPS = 10
 _AROUND_ZERO = "arma", "cycle", "seasonal", "noise"
@@ -30,7 +32,11 @@ def estimated(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitt
     growing = not (args.terms or column.log or column.regressors) and automatic.logs_fit_better(
         column.typical, column.index
     )
-    if growing and automatic.is_steady(np.log(column.typical), column.index) and not column.is_censored:
+    if (
+        growing
+        and automatic.is_steady(np.log(column.typical), column.index)
+        and not (column.is_censored or column.fill == 0)
+    ):
         column = dataclasses.replace(column, log=True)
     terms = building.completed(args.terms, column)
     model = building.build(terms, column.index)
@@ -40,7 +46,8 @@ def estimated(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitt
         tell("its swings grow with its size, so --log may fit it better")
     if all(term.name in _AROUND_ZERO for term in terms) and abs(np.nanmean(column.typical)) > np.nanstd(column.typical):
         warnings.warn('this model has a mean of zero, which the series has not. Add "level" to --model.', stacklevel=1)
-    return Fitted(column.name, written(terms), column.log, jaxss.fit(model, column.y, column.x))
+    result = jaxss.fit(model, column.y, column.x, fill=modelled_fill(column.fill, column.log))
+    return Fitted(column.name, written(terms), column.log, result)
 
 
 def _facts(fitted: Fitted) -> dict[str, Any]:
@@ -82,10 +89,11 @@ def horizon(steps: int | None, index: pd.Index, regressors: list[str], future: A
     if not regressors:
         return steps or dates.season_length(index) or _USUAL_STEPS, None
     future = pd.DataFrame(columns=regressors) if future is None else future
-    ahead = dates.following(index, steps or max(len(future), 1))
+    later = Timeline(index).extended(steps or max(len(future), 1))[len(index) :]
+    ahead = later.index
     x = pd.DataFrame(np.nan, ahead, regressors)
     if len(future):
-        rows = dates.rows_of(ahead, future.index)
+        rows = rows_of(later, future.index)
         x.iloc[rows[rows >= 0]] = future[regressors].to_numpy()[rows >= 0]
     known = int(x.notna().all(axis=1).cumprod().sum())
     if known < (steps or 1):

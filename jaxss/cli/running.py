@@ -52,7 +52,7 @@ def _afresh(args: argparse.Namespace, form: str, found: source.Source, name: str
     from jaxss.cli import adjusting, modelling, regimes  # They load JAX, which a mistake so far does not wait for.
     from jaxss.cli.column import NamedSeries
 
-    column = NamedSeries.of(found.series(name), found.frame[found.regressors], args.log)
+    column = NamedSeries.of(found.series(name), found.frame[found.regressors], args.log, args.fill, bool(args.by))
     if args.command in ("adjust", "regimes"):
         return (adjusting.adjust if args.command == "adjust" else regimes.regimes)(args, column, tell)
     if args.command == "fit":
@@ -68,7 +68,8 @@ def _again(args: argparse.Namespace, form: str, found: source.Source | None, fit
     if found is not None:
         values = found.series(matched(fitted.column, found.names))
         x = found.frame[[matched(name, found.regressors) for name in fitted.regressors]]
-        fitted, future = saved.continued(fitted, values, x.set_axis(fitted.regressors, axis=1))
+        x = x.set_axis(fitted.regressors, axis=1)
+        fitted, future = saved.continued(saved.with_fill(fitted, args.fill), values, x, bool(args.by))
     newer = f", with {count} newer row{'s' * (count > 1)}" if (count := len(fitted.result.y) - before) else ""
     tell(f'reusing the fit of "{fitted.model}"{" to the logarithms" * fitted.log}{newer}')
     if not fitted.result.converged:

@@ -21,9 +21,11 @@ import numpy as np
 import pandas as pd
 
 import jaxss
-from jaxss.cli.column import by_period, modelled
+from jaxss.cli.column import by_period, modelled, modelled_fill
 from jaxss.cli.console import tidying_on_interrupt
 from jaxss.cli.wording import Mistake
+from jaxss.results.kinds import result_of
+from jaxss.results.solution import Solution
 from jaxss.series import dates
 
 FORMAT, VERSION = "jaxss-command", 1
@@ -96,7 +98,18 @@ def _bounds(y: Any) -> np.ndarray:
     return np.column_stack([leaves[0], leaves[-1]])
 
 
-def continued(fitted: Fitted, values: pd.Series, x: pd.DataFrame) -> tuple[Fitted, pd.DataFrame | None]:
+def with_fill(fitted: Fitted, fill: float | None) -> Fitted:
+    """The fit with another value for the dates that newer rows skip, if one is given."""
+    if fill is None:
+        return fitted
+    solution = fitted.result.solution
+    data = dataclasses.replace(solution.data, fill=modelled_fill(fill, fitted.log))
+    return dataclasses.replace(fitted, result=result_of(Solution(solution.model, data, solution.estimation)))
+
+
+def continued(
+    fitted: Fitted, values: pd.Series, x: pd.DataFrame, long: bool = False
+) -> tuple[Fitted, pd.DataFrame | None]:
     """The fit with the rows of `values` that follow its own, and the regressors of the empty rows after those.
 
     The file may repeat any of the rows that were fitted, but a revised one is refused: the estimates would not fit it.
@@ -124,6 +137,7 @@ def continued(fitted: Fitted, values: pd.Series, x: pd.DataFrame) -> tuple[Fitte
     values, x = values[later], x[later]
     count = np.flatnonzero(values.notna())[-1] + 1 if values.count() else 0
     if count:
-        new = modelled(values.iloc[:count], fitted.log), x.iloc[:count] if x.shape[1] else None
+        given = values.iloc[:count].rename(None)
+        new = modelled(given.dropna() if long else given, fitted.log), x.iloc[:count] if x.shape[1] else None
         fitted = dataclasses.replace(fitted, result=fitted.result.append(*new))
     return fitted, x.iloc[count:] if x.shape[1] else None

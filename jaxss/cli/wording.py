@@ -31,9 +31,10 @@ _REPHRASED = {
     r"\b(method|mode)=\"([\w-]+)\"(?<!\"kalman\")": r"--\1 \2",
     r"Intervention\('?([^',]+)'?, '(\w+)'\)": r"\2(\1)",
     r" 00:00:00\b": "",
+    r"(pass|fit with|or) fill=(np\.)?": r"\1 --fill ",
     r"`period`": "--period",
     r"^trading_day\b": "--trading-day",
-    r"(?<![\w'\"`-])y(?= (?:has|is|holds|must|gives|to be)\b)|(?<=\bof )y\b(?!')": "the series",
+    r"(?<![\w'\"`-])y(?= (?:has|is|skips|holds|must|gives|to be)\b)|(?<=\bof )y\b(?!')": "the series",
 }
 
 

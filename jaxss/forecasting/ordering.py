@@ -4,12 +4,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxss._support.checks import is_traced
 from jaxss.forecasting.order_search import OrderSelection, best_order
-from jaxss.models.regressors import columns_of
-from jaxss.series import dates
+from jaxss.linear.observations import Observations
+from jaxss.series import dates, tables
 from jaxss.series.data import as_data
+from jaxss.series.regressors import with_names
+
+
+def _has_other_labels(y: Any) -> bool:
+    """Whether the labels of `y` are neither dates nor evenly spaced numbers, so that rows go by position."""
+    if isinstance(y, tables.PANDAS) and not tables.has_dates(y.index):
+        try:
+            dates.regular(y.index)
+        except ValueError:
+            return True
+    return False
 
 
 def select_order(
@@ -23,6 +34,7 @@ def select_order(
     max_seasonal_order: Sequence[int] = (2, 1, 2),
     criterion: str = "aicc",
     stepwise: bool = True,
+    fill: float | None = None,
 ) -> OrderSelection:
     """Choose a `SARIMAX` for `y`. It computes in float64, and cannot be traced.
 
@@ -31,7 +43,7 @@ def select_order(
     there is a constant, which is considered after at most one difference.
 
     Args:
-        y: a pandas Series, in which skipped dates become gaps, or an (n,) array. NaN is missing.
+        y, fill: one series, and the value at the dates that it skips, as for `fit`.
         x: regressors: a mapping, a data frame, or an array, whose columns are then called ``x0``, ``x1``, ...
         period: the number of steps in a seasonal cycle, or 1 for none. By default it follows from the dates.
         d, seasonal_d: the numbers of differences, in place of the tests.
@@ -43,9 +55,11 @@ def select_order(
         >>> select_order(np.log(datasets.air_passengers())).model
         SARIMAX((0, 1, 1), (0, 1, 1, 12))
     """
-    if isinstance(y, pd.Series | pd.DataFrame) and dates.is_dated(y.index):
-        data = as_data(y, x, None if x is None else tuple(columns_of(x)))
+    if not (isinstance(y, Observations) or is_traced(y, x)):  # The search refuses those.
+        if _has_other_labels(y):
+            y, x = y.reset_index(drop=True), x.reset_index(drop=True) if isinstance(x, tables.PANDAS) else x
+        data = as_data(y, *with_names(x), fill)
         y, x = data.y, None if x is None else dict(zip(data.regressors or (), np.nan_to_num(data.x).T, strict=True))
-        period = dates.season_length(data.index) if period is None else period
+        period = dates.default_period(data.index) if period is None else period
     period = 1 if period is None else period
     return best_order(y, x, period, d, seasonal_d, max_order, max_seasonal_order, criterion, stepwise)

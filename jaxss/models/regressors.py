@@ -28,12 +28,18 @@ def is_named(x: Any) -> bool:
     return isinstance(x, Mapping) or hasattr(x, "columns")
 
 
+def _column_names(x: Any) -> list[Any]:
+    return list(
+        x.keys() if isinstance(x, Mapping) else x.column_names if hasattr(type(x), "column_names") else x.columns
+    )
+
+
 def named_columns(x: Any, names: tuple[str, ...]) -> dict[str, Any]:
     """The (n,) column of each of `names`: by name from a mapping or a data frame, by position from an array."""
     if x is None:
         raise ValueError(f"the model has regressors, so it needs x, with a column for each of {_listed(names)}")
     if is_named(x):
-        present = list(x.keys() if isinstance(x, Mapping) else x.columns)
+        present = _column_names(x)
         if missing := [name for name in names if name not in present]:
             raise ValueError(f"x lacks {_listed(missing)}; it has {_listed(present) or 'no columns'}")
         columns = {name: as_array(f"x[{name!r}]", x[name]) for name in names}
@@ -51,7 +57,7 @@ def named_columns(x: Any, names: tuple[str, ...]) -> dict[str, Any]:
 def columns_of(x: Any) -> dict[str, Any]:
     """Every column of `x`, by its name. Those of an array are called ``x0``, ``x1``, ..."""
     if is_named(x):
-        x = {str(name): x[name] for name in (x.keys() if isinstance(x, Mapping) else x.columns)}
+        x = {str(name): x[name] for name in _column_names(x)}
         names = tuple(x)
     else:
         x = as_array("x", x)

@@ -11,7 +11,9 @@ from jaxss.series.data import as_data
 
 
 @in_float64
-def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **options: Any) -> Any:
+def fit(
+    model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", fill: float | None = None, **options: Any
+) -> Any:
     """Estimate a model, and return a result that reports, decomposes, forecasts and plots.
 
     It computes in float64 whatever JAX's mode, and the result holds NumPy and pandas objects. The first fit of a
@@ -19,11 +21,13 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
 
     Args:
         model: any model.
-        y: a pandas Series or DataFrame, an array or a list. NaN is missing, and skipped dates become gaps.
-            It may be `Censored`, or text with limits such as ``"<16"``.
+        y: a series or a frame of pandas, polars or pyarrow, an array or a list. Its dates are its index or one of its
+            columns, and NaN is missing. It may be `Censored`, or text with limits such as ``"<16"``.
         x: regressors. A frame is matched to `y` by date and to the model by column name; an array by position.
         method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
             ``"sem"``, which are `monte_carlo_mle`'s. A family such as `Poisson` takes ``"importance"`` too.
+        fill: the value at the dates that `y` skips, such as 0 for sales. By default they are gaps, and many of them
+            draw a warning; NaN makes them gaps without one.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
             `key` is a JAX random key or an integer seed, by default 0.
 
@@ -40,5 +44,5 @@ def fit(model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", **optio
         798
     """
     check_model(model)
-    data = as_data(y, x, model.regressor_names)
+    data = as_data(y, x, model.regressor_names, fill)
     return reviewed(Solution.estimated(model.for_series(data.names), data, method, options))

@@ -33,13 +33,14 @@ def adjust(
     sigma_limits: tuple[float, float] | None = (1.5, 2.5),
     model: Additive | None = None,
     x: Any = None,
+    fill: float | None = None,
 ) -> Adjustment:
     """Remove the seasonal pattern from a series, by X-11-ARIMA or by a structural model.
 
     It computes in float64 whatever JAX's mode, and the result holds pandas objects.
 
     Args:
-        y: a dated pandas Series; or an array or a list with a `period`, taken to start a year.
+        y: a dated series, as for `fit`; or an array or a list with a `period`, taken to start a year.
         method: ``"x11"``, the US Census Bureau's moving averages, for three years or more of monthly or quarterly
             data without gaps; or ``"structural"``, the smoother of a fitted model, which takes any period and gaps
             and gives standard errors.
@@ -56,6 +57,7 @@ def adjust(
             The default is ``Trend() + Seasonal(period) + Noise()``, with ten harmonics for a period over 60.
         x: for the structural method, regressors such as dummies for outliers and breaks. Their effects stay in the
             adjusted series. Any that `model` does not name get a fixed coefficient.
+        fill: the value at the dates that `y` skips, as for `fit`.
 
     Raises:
         ValueError: if the method or the mode cannot take the series. The message gives the cause and the way out.
@@ -93,16 +95,16 @@ def adjust(
     periods = [] if model is None else [part.period for part in seasonals_of(model)]
     if periods and period is not None and period not in periods:
         raise ValueError(f"period is {period!r}, but the seasonal of {model!r} has another")
-    series, period = seasonal_series(y, max(periods) if periods and period is None else period)
+    series, period = seasonal_series(y, max(periods) if periods and period is None else period, fill)
     check_positive(series, mode)
     factors = pd.Series(float(mode != "additive"), series.index)
     if prior is not None:
-        columns = columns_for(y, prior, "prior")
+        columns = columns_for(y, prior, "prior", fill)
         if columns.shape[1] != 1:
             raise ValueError(f"prior must be one series, got {columns.shape[1]} columns")
         factors = columns.iloc[:, 0].rename("prior")
         check_positive(factors[series.notna()], mode)
     if method == "structural":
-        return by_model(series, factors, period, mode, bool(trading_day), model, columns_for(y, x))
+        return by_model(series, factors, period, mode, bool(trading_day), model, columns_for(y, x, fill=fill))
     filters = {"seasonal_filter": seasonal_filter, "trend_filter": trend_filter, "sigma_limits": sigma_limits}
     return by_x11(series, factors, period, mode, bool(trading_day), extend, bool(backcast), filters)

@@ -12,6 +12,7 @@ from jaxss.models.arima.sarimax import SARIMAX, lags_of
 from jaxss.results.outputs.labels import ParameterSeries, entries_of, labels_of
 from jaxss.seasonal import arima
 from jaxss.series import dates
+from jaxss.series.timeline import Timeline
 
 _FAULTS = {
     "converged": "did not converge",
@@ -51,12 +52,6 @@ class Extension:
 def _name(model: SARIMAX, logs: bool) -> str:
     orders = [model.order, *([model.seasonal_order[:3]] if model.seasonal_order[3] else [])]
     return "log " * logs + "".join(map(str, orders)).replace(" ", "") + " with a constant" * model.constant
-
-
-def _preceding(index: pd.Index, steps: int) -> pd.Index:
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return dates.extended(index[:1].shift(-steps), steps - 1)
-    return index[:steps] - (steps if isinstance(index, pd.PeriodIndex) else index[steps] - index[0])
 
 
 def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARIMAX, backcast: bool) -> Extension:
@@ -106,6 +101,6 @@ def extend_series(series: pd.Series, period: int, mode: str, extend: bool | SARI
         logs=logs,
         params=ParameterSeries(entries_of(kinds, trial.params), labels_of(kinds), name="estimate"),
         forecasts=pd.Series(trial.forecasts, dates.following(series.index, period)),
-        backcasts=pd.Series(trial.backcasts, _preceding(series.index, period))[: int(found.backcasts)],
+        backcasts=pd.Series(trial.backcasts, Timeline(series.index).preceding(period))[: int(found.backcasts)],
         trials=trials,
     )

@@ -8,16 +8,20 @@ import pandas as pd
 
 from jaxss.series import dates
 from jaxss.series.data import as_data
+from jaxss.series.regressors import with_names
+from jaxss.series.stamps import clock
+from jaxss.series.timeline import Timeline
 
 
-def seasonal_series(y: Any, period: float | None) -> tuple[pd.Series, float]:
+def seasonal_series(y: Any, period: float | None, fill: float | None = None) -> tuple[pd.Series, float]:
     """`y` on an evenly spaced index, and the length of its seasonal cycle."""
-    data = as_data(y)
+    data = as_data(y, fill=fill)
     if len(data.names) > 1 or not isinstance(data.y, np.ndarray):
         hint = f" {data.how_to_pick_one()} For many series, use jax.vmap with x11_adjust." * (len(data.names) > 1)
         raise ValueError(f"y must be one series of plain numbers.{hint}")
-    if period is None and (period := dates.season_length(data.index)) is None:
-        cause = f"the frequency of y, {data.index.freqstr}, has no usual season" if dates.is_dated(data.index) else ""
+    if period is None and (period := dates.default_period(data.index)) is None:
+        timeline = Timeline(data.index)
+        cause = f"the frequency of y, {timeline.frequency}, has no usual season" if timeline.dated else ""
         raise ValueError(
             f"{cause or 'y has no dates'}, so its period is unknown. Use monthly or quarterly dates, or give `period`, "
             'which for anything but 12 or 4 needs method="structural".'
@@ -27,23 +31,16 @@ def seasonal_series(y: Any, period: float | None) -> tuple[pd.Series, float]:
     return pd.Series(data.y, data.index, name=data.names[0]), int(period) if period == int(period) else period
 
 
-def columns_for(y: Any, x: Any, name: str = "x") -> pd.DataFrame:
+def columns_for(y: Any, x: Any, name: str = "x", fill: float | None = None) -> pd.DataFrame:
     """`x` as a frame on the index of ``seasonal_series(y)``: matched by date if it has dates, else by position."""
-    if isinstance(x, pd.Series | dict):
-        x = pd.DataFrame(x)
-    if isinstance(x, pd.DataFrame) and not isinstance(x.columns, pd.RangeIndex):
-        x = x.rename(columns=str)
-        names = list(x.columns)
-    else:
-        count = 0 if x is None else (*np.shape(x), 1, 1)[1]
-        names = [name] if count == 1 else [f"{name}{i}" for i in range(count)]
+    x, names = with_names(x, name, numbered=False)
     try:
-        data = as_data(y, x, names)
+        data = as_data(y, x, names, np.nan if fill is None else fill)  # Any warning about the gaps has been given.
     except ValueError as error:
         if name == "x":
             raise
         raise ValueError(f"{name} must line up with y, as a regressor x would: {error}") from None
-    return pd.DataFrame(data.x, data.index, names, dtype=float)
+    return pd.DataFrame(data.x, data.index, list(names), dtype=float)
 
 
 def calendar_start(index: pd.Index, period: float, *, exact: bool = False) -> tuple[int, int] | None:
@@ -53,8 +50,8 @@ def calendar_start(index: pd.Index, period: float, *, exact: bool = False) -> tu
         ValueError: if they are not, and the `exact` days of each row are needed.
     """
     start = None
-    if period in (4, 12) and dates.season_length(index) == period:
-        first = index[0].end_time if isinstance(index, pd.PeriodIndex) else index[0]
+    if period in (4, 12) and (timeline := Timeline(index)).season == period and timeline.frequency.days > 27:
+        first = pd.Timestamp(clock(index, "end")[0] if isinstance(index, pd.PeriodIndex) else timeline.nominal()[0])
         start = first.year, (first.month - 1) * int(period) // 12 + 1
         # A quarter may be dated by its first day or in its last month; any other date leaves its days in doubt.
         if exact and period == 4 and first.month % 3 and (first.month % 3, first.day) != (1, 1):

@@ -56,7 +56,7 @@ def test_forecasts_from_logs_are_in_the_files_units(command):
 
 
 def test_the_automatic_model_takes_logs_of_steady_growth_and_says_so(command, monkeypatch):
-    monkeypatch.setattr(jaxss, "fit", lambda model, y, x: (model, y))
+    monkeypatch.setattr(jaxss, "fit", lambda model, y, x, fill: (model, y))
     lines, y = [], datasets.air_passengers()
     column = modelling.NamedSeries.of(y, y.to_frame()[[]], log=False)
     fitted = modelling.estimated(argparse.Namespace(terms=None), column, lines.append)
@@ -129,7 +129,7 @@ def test_a_saved_fit_remembers_its_columns_and_logs_and_takes_newer_rows(command
     first = command(f"forecast old.csv --column a --column b --log {LEVEL} --save old.fit")
     assert command("forecast old.fit").out == command("forecast --load old.fit").out == first.out
     with pytest.warns(UserWarning, match="the fits of 2 series, and this is only the first.*--column NAME --save"):
-        expected = np.exp(jaxss.load("old.fit").append(np.log(NILE[96:])).forecast(2))
+        expected = np.exp(jaxss.load("old.fit").append(np.log(NILE[96:]).rename(None)).forecast(2))
     assert "warning" not in command("fit old.fit --column b --save one.fit --format csv").err
     assert_allclose(jaxss.load("one.fit").y, np.log(2 * NILE[:96]))
     for rows in (slice(None), slice(90, None), slice(96, None)):
@@ -203,6 +203,20 @@ def test_samples_on_any_day_of_their_month_are_monthly(command):
     assert "irregular" in command("forecast twice.csv").error()
 
 
+def test_dates_without_a_row_are_warned_of_or_filled(command):
+    weekly = NILE.set_axis(pd.date_range("2001-01-05", periods=100, freq="W-FRI"))
+    sold = weekly.mask(np.arange(100) % 4 == 1, 0.0)
+    write("all.csv", y=sold[sold > 0])
+    write("old.csv", y=sold[sold > 0][:72])
+    assert "25 of 100 rows (25%) are filled in as gaps" in (warned := command(f"forecast all.csv {LEVEL}").err)
+    assert "pass --fill 0" in warned and "gaps" not in command(f"forecast all.csv {LEVEL} --fill nan").err
+    outcome = command(f"forecast all.csv --steps 2 {LEVEL} --fill 0")
+    assert_forecasts(outcome.table(), jaxss.fit(Level() + Noise(), sold).forecast(2))
+    assert command(f"forecast old.csv {LEVEL} --fill 0 --save old.fit").code == 0
+    later = jaxss.fit(Level() + Noise(), sold[:96]).append(sold[96:])
+    assert_forecasts(command("forecast all.csv --steps 2 --load old.fit").table(), later.forecast(2))
+
+
 def test_the_report_gives_no_advice_that_the_command_cannot_follow():
     summary = 'Laplace\'s approximation; method="importance"\ncorrects it.'
     fitted = argparse.Namespace(result=argparse.Namespace(summary=lambda level: summary), model="m", log=False)
@@ -220,7 +234,7 @@ def test_a_closed_pipe_loses_no_file(command, monkeypatch):
 
 @pytest.mark.parametrize(("fault", "code", "err"), [(KeyboardInterrupt, 130, ""), (KeyError, 1, "unexpected KeyError")])
 def test_nothing_ends_in_a_traceback(command, monkeypatch, fault, code, err):
-    def fail(*_):
+    def fail(*_, **__):
         raise fault
 
     monkeypatch.setattr(jaxss, "fit", fail)
@@ -229,7 +243,7 @@ def test_nothing_ends_in_a_traceback(command, monkeypatch, fault, code, err):
 
 
 def test_a_warning_is_one_line_even_when_quiet(command, monkeypatch):
-    def doubtful(*arguments, fit=jaxss.fit):
+    def doubtful(*arguments, fit=jaxss.fit, **_):
         for _ in range(2):
             warnings.warn(jaxss.Status.MAX_ITERATIONS.message, stacklevel=1)
         return fit(*arguments)

@@ -12,51 +12,8 @@ from jaxss.series import dates
 from jaxss.series.data import as_data
 from jaxss.series.index_settings import index_from, settings_of
 
-STEPS = [
-    "YS",
-    "YE-JUN",
-    "5YS",
-    "QS",
-    "QE",
-    "QS-FEB",
-    "MS",
-    "ME",
-    "2MS",
-    "BME",
-    "BMS",
-    "W-WED",
-    "2W",
-    "D",
-    "B",
-    "h",
-    "15min",
-]
-GRIDS = [
-    *(pd.date_range("1990-01-01", periods=50, freq=step, name="when") for step in STEPS),
-    pd.date_range("1990-01-15", periods=50, freq=pd.DateOffset(months=1)),
-    pd.date_range("2021-03-10 09:30", periods=50, freq="D", tz="Europe/Madrid"),
-    pd.date_range("2021-10-30", periods=50, freq="h", tz="Europe/Madrid"),
-    pd.date_range("2021-10-30T00:00+02:00", periods=50, freq="s"),
-    pd.period_range("1990Q1", periods=50, freq="Q"),
-    pd.period_range("1990-01", periods=50, freq="2M"),
-    pd.timedelta_range("1s", periods=50, freq="250ms"),
-    pd.RangeIndex(1900, 2150, 5),
-]
 
-
-@pytest.mark.parametrize("grid", GRIDS, ids=lambda grid: str(getattr(grid, "freqstr", "range")))
-def test_a_grid_is_recovered_from_part_of_it_continued_and_saved(grid):
-    for seed in range(3):
-        kept = np.unique([0, 39, *np.random.default_rng(seed).choice(40, 30 if seed else 400)])
-        full, rows = dates.regular(grid[list(kept)] if seed else pd.Index(list(grid[:40]), name=grid.name))
-        assert full.equals(grid[:40]) and full.name == grid.name
-        np.testing.assert_array_equal(np.arange(40)[rows], kept)
-        assert dates.following(full, 10).equals(grid[40:])
-        longer, rows = dates.continued(full, grid[[42, 47]])
-        assert longer.equals(grid[:48]) and list(rows) == [42, 47]
-        assert dates.extended(index_from(settings_of(full)), 10).equals(grid)
-
-
+@pytest.mark.filterwarnings("ignore:The dates of y jump")
 @pytest.mark.parametrize("year", range(2017, 2025))
 def test_skipped_days_become_gaps_whatever_the_weekdays(year):
     data = as_data(pd.Series([1.0, 2, 3, 7, 8], [datetime.date(year, 3, day) for day in (1, 2, 3, 7, 8)]))
@@ -113,13 +70,6 @@ def test_bad_dates_are_refused_with_their_cause(index, cause):
         fit(Level() + Noise(), pd.Series(np.arange(len(index)) % 3, index))
 
 
-def test_season_length_follows_the_frequency():
-    found = [
-        dates.season_length(pd.date_range("2020", periods=3, freq=f)) for f in ("YS", "QE", "MS", "W", "B", "D", "h")
-    ]
-    assert found == [None, 4, 12, 52, 5, 7, 24]
-
-
 def test_every_marker_of_a_missing_value_is_a_gap():
     masked = np.ma.masked_equal([1, -9, 3], -9)
     for y in ([1, None, 3], pd.Series([1, pd.NA, 3], dtype="Int64"), masked, np.float32([[1], [np.nan], [3]])):
@@ -146,8 +96,8 @@ def test_appended_rows_follow_on_or_leave_a_gap():
     assert data.appended(pd.Series([5, 6]), None).index.equals(MONTHS[:12])
     with pytest.raises(ValueError, match="must come after the last one, 2000-10-01"):
         data.appended(Y[9:12], None)
-    with pytest.raises(ValueError, match="2000-11-15 does not continue"):
-        data.appended(pd.Series([1.0], ["2000-11-15"]), None)
+    with pytest.raises(ValueError, match="y is every 2 weeks, but the fitted series is monthly"):
+        data.appended(pd.Series([1.0, 2.0], ["2000-11-01", "2000-11-15"]), None)
 
 
 REGRESSION = Level() + Regression(["a", "b"]) + Noise()

@@ -1,6 +1,7 @@
 """Regressors: with coefficients that are states, with coefficients that are parameters, and made from a date."""
 
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -133,14 +134,20 @@ class Intervention(Regression):
             return self.at
         if labelled and not isinstance(self.at, int):
             raise ValueError(f"{self!r} is at a date, but the rows have no dates. Give its position instead.")
+        first = last = self.at
+        if hasattr(index, "tz") and isinstance(self.at, str):
+            # pandas would take a quarter for one of a fiscal year, and knows no midnight where the clocks skip it.
+            if quarter := re.fullmatch(r"(\d{4})\W?Q([1-4])", self.at.upper()):
+                first, last = (f"{quarter[1]}-{3 * int(quarter[2]) - back:02}" for back in (2, 0))
+            index = index if ":" in self.at else index.tz_localize(None)
         try:
-            position = int(index.searchsorted(self.at))
+            position = int(index.searchsorted(first))
         except (TypeError, ValueError):
             raise ValueError(f"{self!r} is not at a date that compares with the rows', such as {index[0]}") from None
         if position:
             return position
         # To pandas a date such as "1983-02" spans its month, so it also meets a first row dated at the month's end.
-        return 0 if (index[0] == self.at if labelled else index.slice_locs(end=self.at)[1]) else -1
+        return 0 if (index[0] == self.at if labelled else index[:1].slice_locs(end=last)[1]) else -1
 
     def column(self, index: Any) -> np.ndarray:
         """Its regressor, for a number of rows or for a pandas index."""

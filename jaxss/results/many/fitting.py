@@ -20,6 +20,8 @@ from jaxss.results.many.identity import identity_of
 from jaxss.results.many.members import Group, Member, Rejection, groups_of, members_of, series_names
 from jaxss.results.many.regressors import by_series
 from jaxss.results.many.result import Estimates, Fits
+from jaxss.series.gaps import as_fill
+from jaxss.series.tables import as_pandas
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +54,7 @@ def fit_many(
     date: Hashable = None,
     value: Hashable = None,
     method: str = "mle",
+    fill: float | None = None,
     chunk_size: int | None = None,
     threads: int | None = None,
     mesh: Mesh | None = None,
@@ -66,15 +69,16 @@ def fit_many(
 
     Args:
         model: any model.
-        frame: a wide DataFrame, with one column for each series; a long one, with `by` or with an index of series
-            and dates; or a dict of series. Values may be `Censored`, or text with limits such as ``"<16"``.
+        frame: a wide frame of pandas, polars or pyarrow, with one column for each series; a long one, with `by` or
+            with an index of series and dates; or a dict of series. Values may be `Censored`, or text such as ``"<16"``.
         x: regressors, unless a long frame has the model's among its columns. All series share an `x` such as `fit`
             takes. For each to have its own, pass a dict of those by series, a dict of wide frames by regressor, a
             frame with both as levels of its columns, or a long frame.
         by: the column of a long frame that names the series, or a list of several.
-        date: the column of dates. By default they are the index.
+        date: the column of dates. By default they are the index, or the only such column.
         value: the column of a long frame to fit, if there is a choice.
         method: ``"mle"`` or ``"em"``.
+        fill: the value at the dates that a series skips between its first and its last, as for `fit`.
         chunk_size, threads, mesh, checkpoint, progress: as for `map_batch`. None of them changes a result.
         **options: those of the function named by `method`, such as `start`, `searches` or `max_iterations`.
 
@@ -94,13 +98,14 @@ def fit_many(
     if options:
         check_options(method, options)
     schedule, wanted = Schedule(chunk_size, threads, mesh, checkpoint, progress), model.regressor_names
-    columns = columns_of(frame, by, date, value, wanted if x is None and wanted else ())
+    fill, x = as_fill(fill), as_pandas(x)
+    columns = columns_of(frame, by, date, value, wanted if x is None and wanted else (), fill is not None)
     if x is None and wanted and not columns.has_regressors:
         raise ValueError(f"x is needed, with the regressors {', '.join(wanted)}")
     if x is not None and wanted == ():
         raise ValueError("x was given, but the model has no regressors")
     model = model.for_series(series_names(columns))
-    members = members_of(model, columns, wanted, x, by_series(x, columns.names, columns.date, wanted))
+    members = members_of(model, columns, wanted, x, by_series(x, columns.names, columns.date, wanted), fill)
     usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
     work, faults = [], []
     for group in groups_of(usable, lambda member: model.for_data(member.inputs.y)):

@@ -1,5 +1,6 @@
 """Taking a wide or long frame apart into series. Series that share their dates share the work on them."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss.inference.censored.data import Censored
-from jaxss.series import dates
+from jaxss.series import dates, tables
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,17 +43,17 @@ class Columns:
         self.date = "date" if self.date is None else self.date
 
 
-def _grid(times: pd.Index) -> tuple[pd.Index, np.ndarray]:
-    index, rows = dates.regular(times)
+def _grid(times: pd.Index, sparse: bool) -> tuple[pd.Index, np.ndarray]:
+    index, rows = dates.regular(times, sparse=sparse)
     return index, np.arange(len(index))[rows]
 
 
-def _wide(frame: pd.DataFrame | Censored) -> Columns:
+def _wide(frame: pd.DataFrame | Censored, sparse: bool) -> Columns:
     shape = frame.shape
     names = pd.RangeIndex(shape[1]) if frame.columns is None else frame.columns
     if not names.is_unique:
         raise ValueError(f"the columns of frame must have different names; {names[names.duplicated()][0]!r} repeats")
-    index, rows = _grid(pd.RangeIndex(shape[0]) if frame.index is None else frame.index)
+    index, rows = _grid(pd.RangeIndex(shape[0]) if frame.index is None else frame.index, sparse)
     if isinstance(frame, Censored):
         return Columns(names, lambda i: GivenSeries(frame[:, i], index, rows), index.name)
     plain = np.array([isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes], bool)
@@ -64,12 +65,13 @@ def _wide(frame: pd.DataFrame | Censored) -> Columns:
     return Columns(names, at, index.name)
 
 
-def _apart(series: Mapping[Hashable, Any]) -> Columns:
+def _apart(series: Mapping[Hashable, Any], sparse: bool) -> Columns:
     values = list(series.values())
 
     def at(i: int) -> GivenSeries:
-        times = getattr(values[i], "index", None)
-        return GivenSeries(values[i], *_grid(times if isinstance(times, pd.Index) else pd.RangeIndex(len(values[i]))))
+        own = tables.dated_by_column(values[i])
+        times = getattr(own, "index", None)
+        return GivenSeries(own, *_grid(times if isinstance(times, pd.Index) else pd.RangeIndex(len(own)), sparse))
 
     return Columns(pd.Index(list(series)), at, None)
 
@@ -103,24 +105,23 @@ def only_counts(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.name is None
 
 
-def _dated_columns(frame: pd.DataFrame) -> list[Hashable]:
-    return [name for name, kind in frame.dtypes.items() if kind.kind == "M" or isinstance(kind, pd.PeriodDtype)]
+def _the_dates(frame: pd.DataFrame, but: Sequence[Hashable]) -> Hashable:
+    """The column of `frame` that holds dates, or None if none does."""
+    found = tables.date_columns(frame, but)
+    if len(found) > 1:
+        raise ValueError(f"date must name the column of dates; the choices are {found}")
+    return found[0] if found else None
 
 
-def _columns_of_dates(frame: pd.DataFrame) -> list[Hashable]:
-    """Those that hold dates, periods or text such as ``2020-03-01``."""
-    others = frame.select_dtypes(exclude=["number", "bool"])
-    return [name for name, column in others.items() if column.astype(str).str.match(r"\d{4}(-\d\d|-?Q\d)").all()]
-
-
-def _long(frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, regressors: list[Any]) -> Columns:
+def _long(
+    frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, regressors: list[Any], sparse: bool
+) -> Columns:
     if isinstance(value, list):
         raise TypeError(f"value must name one column, got {value}. For a model of several, pass a dict of frames.")
     for name in *by, date, value, *regressors:
         if name is not None and name not in frame.columns:
             raise ValueError(f"frame has no column {name!r}; it has {', '.join(map(repr, frame.columns))}")
-    if date is None and (dated := [name for name in _dated_columns(frame) if name not in by]):
-        raise ValueError(f"date must name the column of dates, such as {dated[0]!r}")
+    date = _the_dates(frame, [*by, value, *regressors]) if date is None else date
     if value is None:
         others = [name for name in frame.columns if name not in (*by, date, *regressors)]
         if len(others) != 1:
@@ -130,14 +131,30 @@ def _long(frame: pd.DataFrame, by: list[Hashable], date: Hashable, value: Any, r
     names, groups = rows_by_series(frame, by, codes)
     values, x = frame[value].to_numpy(), frame[regressors].to_numpy() if regressors else None
 
+    @functools.cache
+    def common() -> tuple[pd.Index, np.ndarray] | None:
+        """The grid of all the dates together, if they have one."""
+        assert times is not None
+        with contextlib.suppress(ValueError):
+            return _grid(times.rename(date), sparse)
+        return None
+
     @functools.lru_cache(maxsize=1024)
     def grid(pattern: bytes | int) -> tuple[pd.Index, np.ndarray]:
         if isinstance(pattern, int):
-            return _grid(pd.RangeIndex(pattern))
+            return _grid(pd.RangeIndex(pattern), sparse)
         if (own := np.frombuffer(pattern, np.intp))[0] < 0:
             raise ValueError(f"a row of y has no date in the column {date!r}")
         assert times is not None
-        return _grid(times.take(own).rename(date))
+        # A series with few dates may seem to have a longer step than the frame's, or none.
+        shared = common() if np.diff(own).all() and len(own) > 1 else None
+        if shared is None or not sparse:
+            try:
+                return _grid(times.take(own).rename(date), sparse)
+            except ValueError:
+                if shared is None:
+                    raise
+        return shared[0], shared[1][own]
 
     def at(i: int) -> GivenSeries:
         rows = groups[i]
@@ -156,8 +173,11 @@ def flat(frame: pd.Series | pd.DataFrame) -> tuple[pd.DataFrame, list[Hashable]]
     return table.rename_axis(names).reset_index(), names
 
 
-def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[Hashable]) -> Columns:
-    """The series in `frame`. A long one also holds the columns `regressors`."""
+def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[Hashable], sparse: bool) -> Columns:
+    """The series in `frame`. A long one also holds the columns `regressors`. If `sparse`, most dates may be skipped."""
+    frame = tables.as_pandas(frame)
+    if isinstance(frame, Mapping) and (by is not None or date is not None):
+        frame = tables.as_frame(frame)
     if isinstance(frame, pd.Series | pd.DataFrame) and not frame.size:
         raise ValueError("frame is empty")
     if isinstance(frame, pd.Series | pd.DataFrame) and isinstance(frame.index, pd.MultiIndex):
@@ -167,15 +187,17 @@ def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[
     elif by is not None and date is None and isinstance(frame, pd.DataFrame) and not only_counts(frame.index):
         frame, (date,) = flat(frame)
     if by is not None and isinstance(frame, pd.DataFrame):
-        return _long(frame, listed(by), date, value, list(regressors))
+        return _long(frame, listed(by), date, value, list(regressors), sparse)
     if by is not None or value is not None:
         raise ValueError("a long frame is a DataFrame, and needs `by`, the column that names the series")
+    if date is None and isinstance(frame, pd.DataFrame) and only_counts(frame.index):
+        date = _the_dates(frame, ())
     if date is not None:
         if date not in getattr(frame, "columns", ()):
             raise ValueError(f"frame has no column {date!r}")
         frame = frame.set_index(date)
     if isinstance(frame, Mapping) and frame:
-        return _apart(frame)
+        return _apart(frame, sparse)
     if isinstance(frame, np.ndarray) and frame.ndim == 2 and frame.size:
         frame = pd.DataFrame(frame)
     if not isinstance(frame, pd.DataFrame | Censored) or len(frame.shape) != 2:
@@ -183,13 +205,9 @@ def columns_of(frame: Any, by: Any, date: Any, value: Any, regressors: Sequence[
             "frame must be a DataFrame with one column for each series, a long one with `by`, or a dict of series; "
             f"got a {type(frame).__name__}. For one series, use fit."
         )
-    if isinstance(frame, pd.DataFrame):
-        for times in frame.index, *(pd.Index(frame[name]) for name in _dated_columns(frame)):
-            if not times.is_unique:
-                raise ValueError(
-                    f"frame has duplicate dates: {dates.label(times[times.duplicated()][0])} occurs more than once. "
-                    "If it is long, name its columns with `by`, `date` and `value`."
-                )
-        if only_counts(frame.index) and (dated := _columns_of_dates(frame)):
-            raise ValueError(f"the column {dated[0]!r} holds dates, and is not a series. Pass date={dated[0]!r}.")
-    return _wide(frame)
+    if isinstance(frame, pd.DataFrame) and not frame.index.is_unique:
+        raise ValueError(
+            f"frame has duplicate dates: {dates.label(frame.index[frame.index.duplicated()][0])} occurs more than "
+            "once. If it is long, name its columns with `by`, `date` and `value`."
+        )
+    return _wide(frame, sparse)

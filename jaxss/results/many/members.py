@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._compile.sizes import padded
+from jaxss._support.notices import warn
 from jaxss._support.status import Status
 from jaxss.inference.kalman import KalmanEngine
 from jaxss.models.base import BaseModel, numbered_series
@@ -18,8 +19,10 @@ from jaxss.models.layout import layout_of
 from jaxss.results.many.frames import Columns, GivenSeries
 from jaxss.results.many.regressors import Lookup
 from jaxss.results.solution import ModelInputs, check_estimable, inputs_of
+from jaxss.series import gaps, tables
 from jaxss.series.data import Data, assembled, plain_values, unpacked
-from jaxss.series.regressors import aligned
+from jaxss.series.regressors import NeededRows, aligned, column_names, dated
+from jaxss.series.timeline import Timeline
 
 _COMPILING = 200_000
 """Compiling a fit takes about as long as fitting this many rows."""
@@ -53,29 +56,42 @@ class Rejection:
         return cls(next((code for text, code in causes.items() if text in str(error)), Status.REJECTED), str(error))
 
 
-def _within(x: Any, span: slice, count: int) -> Any:
-    """`x` for the `span` of a series of `count` values, if it is matched to them by position."""
+def _for_span(x: Any, regressors: Any, column: GivenSeries, span: slice) -> Any:
+    """`x` for the `span` of the values of `column`, if it is matched to them by position."""
+    count = len(column.rows)
 
     def cut(leaf: Any) -> Any:
-        if isinstance(leaf, pd.Series | pd.DataFrame):
+        if isinstance(leaf := tables.as_pandas(leaf), pd.DataFrame):
+            leaf = dated(leaf, NeededRows(Timeline(column.index), column.rows[span]), regressors or ())
+        if isinstance(leaf, tables.PANDAS) and tables.has_dates(leaf.index) and tables.counts_rows(column.index):
+            return leaf.iloc[span] if len(leaf) == count else leaf  # The series has no dates to match these to.
+        if isinstance(leaf, tables.PANDAS):
             return leaf.iloc[span].reset_index(drop=True) if leaf.index.equals(pd.RangeIndex(count)) else leaf
         return leaf[span] if np.shape(leaf)[:1] == (count,) else leaf
 
-    return jax.tree.map(cut, x, is_leaf=lambda node: isinstance(node, list)) if span != slice(0, count) else x
+    if span == slice(0, count):
+        return x
+    x = tables.as_frame(x, count) if regressors and isinstance(x, Mapping) else x
+    return jax.tree.map(cut, x, is_leaf=lambda node: isinstance(node, list))
 
 
 class _MemberMaker:
     """Makes members, and remembers whatever depends only on their dates."""
 
-    def __init__(self, model: BaseModel, regressors: Any, x: Any, own: Lookup | None) -> None:
-        self._model, self._regressors, self._x, self._own = model, regressors, x, own
-        self._spans: dict[Hashable, tuple[pd.Index, pd.Index, Any]] = {}
+    def __init__(self, model: BaseModel, regressors: Any, x: Any, own: Lookup | None, fill: float | None) -> None:
+        self._model, self._regressors, self._x, self._own, self._fill = model, regressors, x, own, fill
+        self._spans: dict[Hashable, tuple[pd.Index, Timeline, Any]] = {}
+        self._names: tuple[Hashable, ...] = ()
+        self.doubts: dict[Hashable, str] = {}
         self._passed: dict[Hashable, ModelInputs] = {}
         # A user's model may hold arrays of its own with a row for each date, and then no row can be left out.
         self._whole = regressors is None and x is None and bool(layout_of(model, None).varying)
 
     def _data(self, name: Hashable, column: GivenSeries) -> Data:
         y, _, names = unpacked(column.values)
+        if len(names) > 1 and names != (first_names := self._names or names) and set(names) == set(first_names):
+            y, names = jax.tree.map(lambda a: a[:, [names.index(each) for each in first_names]], y), first_names
+        self._names = self._names or names * (len(names) > 1)
         seen = np.flatnonzero(~np.isnan(plain_values(y)).reshape(len(y), -1).all(1))
         if not len(seen):
             raise ValueError(f"{_TOO_FEW}: y has no observed value")
@@ -83,16 +99,21 @@ class _MemberMaker:
         first, last = int(column.rows[span][0]), int(column.rows[span][-1])
         rows, key = column.rows[span] - first, (id(column.index), first, last)
         if key not in self._spans:
-            index, shared = column.index[first : last + 1], None
-            if self._x is not None and self._own is None:
-                why = "one row for each row of y"
-                shared = aligned(_within(self._x, span, len(y)), self._regressors, index, rows, True, why)
-            self._spans[key] = column.index, index, shared  # Holding the first keeps its id from being used again.
-        _, index, x = self._spans[key]
+            # Holding the index keeps its id from being used again.
+            self._spans[key] = column.index, Timeline(column.index[first : last + 1]), {}
+        needed, x = NeededRows(self._spans[key][1], rows), None
         if self._own is not None or column.x is not None:
-            x = _within(column.x if self._own is None else self._own(name), span, len(y))
+            x = _for_span(column.x if self._own is None else self._own(name), self._regressors, column, span)
+        elif self._x is not None:
+            if (pattern := rows.tobytes()) not in (shared := self._spans[key][2]):
+                shared[pattern] = aligned(_for_span(self._x, self._regressors, column, span), self._regressors, needed)
+            x = shared[pattern]
+        if self._fill is None and (doubt := gaps.doubt_about(needed.timeline.index, rows, repr(name))):
+            self.doubts[name] = doubt
         names = (name,) if len(names) == 1 else names
-        return assembled(jax.tree.map(lambda a: a[span], y), x, index, rows, names, self._regressors, labelled=True)
+        data = assembled(jax.tree.map(lambda a: a[span], y), x, needed, names, self._regressors, self._fill)
+        is_shared = self._regressors is None and self._own is None and self._x is not None
+        return dataclasses.replace(data, columns=column_names(self._x)) if is_shared else data
 
     def member(self, name: Hashable, column: GivenSeries) -> Member:
         data = self._data(name, column)
@@ -117,16 +138,18 @@ def series_names(columns: Columns) -> tuple[Hashable, ...]:
 
 
 def members_of(
-    model: BaseModel, columns: Columns, regressors: Any, x: Any, own: Lookup | None
+    model: BaseModel, columns: Columns, regressors: Any, x: Any, own: Lookup | None, fill: float | None
 ) -> list[Member | Rejection]:
     """Each series from its first to its last observed value, or the reason why `fit` would refuse it."""
-    reader = _MemberMaker(model, regressors, x, own)
+    reader = _MemberMaker(model, regressors, x, own, fill)
     found: list[Member | Rejection] = []
     for i, name in enumerate(columns.names):
         try:
             found.append(reader.member(name, columns.at(i)))
         except (ValueError, TypeError) as error:
             found.append(Rejection.of(error))
+    if reader.doubts:
+        warn(f"Of {len(found)} series, {len(reader.doubts)} skip many dates. {next(iter(reader.doubts.values()))}")
     return found
 
 

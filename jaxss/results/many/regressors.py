@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxss.results.many.frames import flat, in_order, only_counts, rows_by_series
+from jaxss.series import tables
 
 Lookup = Callable[[Hashable], Any]
 
@@ -14,10 +15,13 @@ Lookup = Callable[[Hashable], Any]
 def _entry(table: Any, name: Hashable) -> Any:
     if name not in table:
         raise ValueError(f"x has no regressors for the series {name!r}")
-    return table[name]
+    found = tables.as_pandas(table[name])
+    return found.rename(None) if isinstance(found, pd.Series) and found.name == name else found
 
 
 def _in_long(x: pd.DataFrame, by: list[Hashable], date: Hashable, wanted: Sequence[Hashable] | None) -> Lookup:
+    if date not in x.columns and len(found := tables.date_columns(x, [*by, *(wanted or ())])) == 1:
+        date = found[0] if only_counts(x.index) else date
     dated = date in x.columns
     names, groups = rows_by_series(x, by, in_order(x[date])[0] if dated else None)
     rest, rows = (x.set_index(date) if dated else x).drop(columns=by), dict(zip(names, groups, strict=True))
@@ -41,6 +45,7 @@ def by_series(x: Any, names: pd.Index, date: Hashable, wanted: Sequence[Hashable
         names, date: those of the series, and of the column of dates.
         wanted: the model's regressors, or None if it takes x as it comes.
     """
+    x = tables.as_pandas(x)
     if isinstance(x, pd.Series | pd.DataFrame) and isinstance(x.index, pd.MultiIndex):
         table, levels = flat(x)
         date = date if date in levels else levels[-1]
@@ -54,12 +59,14 @@ def by_series(x: Any, names: pd.Index, date: Hashable, wanted: Sequence[Hashable
     if not isinstance(x, Mapping | pd.DataFrame):
         return None
     if wanted and all(name in x for name in wanted):
-        chosen = {name: x[name] for name in wanted}
+        if isinstance(x, pd.DataFrame):
+            return None
+        chosen = {name: tables.dated_by_column(x[name]) for name in wanted}
         return (
             functools.partial(_in_wide, chosen) if any(isinstance(v, pd.DataFrame) for v in chosen.values()) else None
         )
     if any(name in x for name in names):
-        return functools.partial(_entry, x)
+        return functools.partial(_entry, tables.dated_by_column(x))
     if wanted and isinstance(x, Mapping | pd.DataFrame) and not isinstance(getattr(x, "columns", None), pd.RangeIndex):
         missing = next(name for name in wanted if name not in x)
         raise ValueError(f"x has no column {missing!r}, nor any that is named after a series")

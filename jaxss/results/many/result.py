@@ -1,7 +1,6 @@
 """The result of `fit_many`."""
 
 import dataclasses
-import datetime
 import functools
 import os
 import warnings
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxss._support.checks import as_count
+from jaxss._support.limits import as_horizon
 from jaxss._support.notices import warn
 from jaxss._support.precision import in_float64
 from jaxss._support.progress import progress_bar
@@ -31,6 +30,8 @@ from jaxss.results.outputs.labels import entries_of, estimated_labels, labels_of
 from jaxss.results.outputs.summary import Summary, Table
 from jaxss.results.solution import Solution, inputs_of
 from jaxss.series.index_settings import index_from
+from jaxss.series.matching import is_date
+from jaxss.series.tables import as_pandas
 
 _LISTED = 10
 _QUANTILES = {0: "least", 0.25: "25%", 0.5: "median", 0.75: "75%", 1: "greatest"}
@@ -240,8 +241,9 @@ class Fits:
         numbers = self._fitted
         if not numbers:
             raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
-        if not isinstance(steps, str | datetime.date | pd.Period):
-            as_count("steps", steps)
+        if not is_date(steps):
+            as_horizon(steps)
+        x = as_pandas(x)
         names, own = self._names.tolist(), by_series(x, self._names, self._date, self.model.regressor_names)
 
         def future(i: int) -> Any:

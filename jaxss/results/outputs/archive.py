@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.files import replacing
-from jaxss.series.index_settings import index_from, settings_of
+from jaxss.series.index_settings import index_from, settings_of, zone_settings
 
 _MANIFEST = "fit.json"
 _FAULTS = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, OverflowError
@@ -52,7 +52,7 @@ def _pandas_parts(value: Any) -> dict[str, Any]:
         return {"frame": (value.index, value.columns, [_column(value.iloc[:, i]) for i in range(value.shape[1])])}
     if isinstance(value, pd.Series):
         return {"series": (value.index, label(value.name), _column(value))}
-    if len(value) and (isinstance(value, pd.RangeIndex) or getattr(value, "freq", None) is not None):
+    if len(value) and (isinstance(value, pd.RangeIndex | pd.DatetimeIndex) or getattr(value, "freq", None) is not None):
         try:
             return {"regular": index_settings(value)}
         except ValueError:  # Periods need not be consecutive.
@@ -98,8 +98,7 @@ def encoded(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, pd.Period):
         return {"period": encoded((value.ordinal, value.freqstr), arrays)}
     if isinstance(value, datetime.datetime):
-        named = value.tzinfo is not None and not isinstance(value.tzinfo, datetime.timezone)
-        return {"timestamp": encoded((value.isoformat(), str(value.tzinfo) if named else None), arrays)}
+        return {"timestamp": encoded((value.isoformat(), zone_settings(value.tzinfo)["zone"]), arrays)}
     if isinstance(value, datetime.date):
         return {"date": value.isoformat()}
     if dataclasses.is_dataclass(value) and type(value) is _record_type(type(value).__name__):

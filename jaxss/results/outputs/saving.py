@@ -55,13 +55,22 @@ def model_from(parts: Mapping[str, Any], given: Any, series: tuple[Any, ...], pa
 def data_parts(data: Data, index: Any = None) -> dict[str, Any]:
     """The arrays and the labels of `data`. An `index` stands in for the settings of its own."""
     index = archive.index_settings(data.index) if index is None else index
-    return {"y": data.y, "x": data.x, "index": index, "names": archive.label(data.names), "regressors": data.regressors}
+    parts = {
+        "y": data.y,
+        "x": data.x,
+        "index": index,
+        "names": archive.label(data.names),
+        "regressors": data.regressors,
+    }
+    parts |= {"columns": archive.label(data.columns)} if any(data.columns) else {}
+    return parts if data.fill is None else parts | {"fill": np.asarray(data.fill)}
 
 
 def data_from(parts: Mapping[str, Any], index: pd.Index | None = None) -> Data:
     """The data that `data_parts` described, with its own index or the one given."""
     index = index_from(parts["index"]) if index is None else index
-    data = Data(parts["y"], parts["x"], index, parts["names"], parts["regressors"])
+    fill = float(parts["fill"]) if "fill" in parts else None
+    data = Data(parts["y"], parts["x"], index, parts["names"], parts["regressors"], parts.get("columns", ()), fill)
     if not (isinstance(data.y, np.ndarray | Observations) and data.values.shape[1] == len(data.names)):
         raise ValueError("its parts do not agree")
     return data

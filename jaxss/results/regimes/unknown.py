@@ -2,7 +2,6 @@
 
 import functools
 import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from jaxss.results.regimes import figures
 from jaxss.results.regimes.saved import posterior_parts
 from jaxss.series import dates
 from jaxss.series.data import Data, as_data
+from jaxss.series.regressors import with_names
 
 _HYPERPARAMETERS = "concentration", "diversity", "stickiness"
 _PATHS = 20_000
@@ -218,22 +218,8 @@ class RegimePosterior:
         return f"<RegimePosterior of {type(self.model).__name__}: {count} regimes in {len(self._data)} rows>"
 
 
-def _named(x: Any) -> tuple[Any, tuple[str, ...]]:
-    """`x` with text for its column names, and those names."""
-    if x is None:
-        return None, ()
-    if isinstance(x, pd.Series | pd.DataFrame | Mapping):
-        frame = pd.DataFrame(x)
-        if not isinstance(frame.columns, pd.RangeIndex):
-            names = tuple(map(str, frame.columns))
-            if len(set(names) - {"intercept"}) < len(names):
-                raise ValueError(f"the columns of x need different names, other than 'intercept'; got {list(names)}")
-            return frame.set_axis(names, axis=1), names
-    return x, tuple(f"x{i}" for i in range((*np.shape(x), 1, 1)[1]))
-
-
 def find_regimes(
-    y: Any, x: Any = None, *, model: SeriesModel | None = None, key: Any = 0, **options: Any
+    y: Any, x: Any = None, *, model: SeriesModel | None = None, key: Any = 0, fill: float | None = None, **options: Any
 ) -> RegimePosterior:
     """Find how many regimes a series has, when they change, and how its regression differs between them.
 
@@ -241,7 +227,7 @@ def find_regimes(
     `max_regimes` binds.
 
     Args:
-        y: a pandas Series or DataFrame, or an array. NaN is missing, and skipped dates become gaps.
+        y, fill: the data, and the value at the dates that they skip, as for `fit`.
         x: regressors, matched to `y` by date, or by position if they have none.
         model: by default `HDPHMM()`, whose coefficients and noise are constant within a regime and jump between
             regimes. In `HDPRegression` and `HDPSLDS` they drift, and regimes differ in how.
@@ -258,7 +244,10 @@ def find_regimes(
     model = HDPHMM() if model is None else model
     if not isinstance(model, SeriesModel):
         raise TypeError(f"model must be an HDPRegression(), HDPHMM() or HDPSLDS(), got {described(model)}")
-    data = as_data(y, *_named(x))
+    x, names = with_names(x)
+    if "intercept" in names:
+        raise ValueError(f"the columns of x need different names, other than 'intercept'; got {list(names)}")
+    data = as_data(y, x, names, fill)
     result = RegimePosterior(data, dp_gibbs(as_key(key), model, data.y, data.x, **options))
     if not result.converged:
         warn(

@@ -234,7 +234,7 @@ def test_a_checkpoint_serves_only_its_own_run(tmp_path):
         (LONG, {}, ValueError, "If it is long"),
         (LONG, {"value": "sales"}, ValueError, "needs `by`"),
         (LONG, {"by": "store"}, ValueError, "no column 'store'"),
-        (LONG, {"by": "shop", "value": "sales"}, ValueError, "such as 'month'"),
+        (LONG.assign(end=LONG["month"]), {"by": "shop", "value": "sales"}, ValueError, "the column of dates"),
         (LONG.assign(more=1), {"by": "shop", "date": "month"}, ValueError, "the choices are"),
         (LONG.assign(shop=None), {"by": "shop", "date": "month"}, ValueError, "which series"),
         (WIDE, {"x": WIDE}, ValueError, "no regressors"),
