@@ -8,7 +8,7 @@ import os
 import re
 import stat
 import sys
-import tempfile
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,9 @@ class Targets:
                 if not stat.S_ISREG(real.stat().st_mode):
                     raise Mistake(f"{flag} {path} is {'a folder' if real.is_dir() else 'not an ordinary file'}")
                 real.open("r+b").close()
-            tempfile.TemporaryFile(dir=real.parent).close()
+            # On Windows, tempfile takes a refusal for a name in use, and tries two thousand million others.
+            (probe := real.with_name(f".{uuid.uuid4().hex}.part")).touch(exist_ok=False)
+            probe.unlink()
         except OSError as error:
             hint = " If it is open in a spreadsheet, close it." if error.errno == errno.EACCES and real.exists() else ""
             raise Mistake(f"{flag} {path} cannot be written: {error.strerror}.{hint}") from None

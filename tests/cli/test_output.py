@@ -112,11 +112,14 @@ def test_a_bad_target_is_refused_before_any_work(command, folder, monkeypatch, f
 
 
 def test_a_folder_that_cannot_be_written_is_refused(command, monkeypatch):
-    def refuse(**_):
+    def refuse(path, *_):
+        tries.append(path)
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # Permission bits would not stop the superuser.
+    tries = []
+    monkeypatch.setattr(os, "open", refuse)  # Permission bits would not stop the superuser.
     assert "--output a.csv cannot be written: Permission denied" in command("fit flow.csv --output a.csv").error()
+    assert [os.path.dirname(path) for path in tries] == [os.path.realpath(".")]
 
 
 @pytest.mark.parametrize(("flags", "package"), [("--plot", "matplotlib"), ("--output a.xlsx", "openpyxl")])
