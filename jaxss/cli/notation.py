@@ -43,10 +43,14 @@ class Term:
     def __str__(self) -> str:
         options = [f"{_written(name)}={_written(value)}" for name, value in self.options.items()]
         groups = [list(map(_written, self.values))]
-        if self.name == "arima" and self.values and all(isinstance(value, tuple) for value in self.values):
+        if self.name == "arima" and 0 < len(self.values) < 3 and all(_are_orders(value) for value in self.values):
             groups = [[",".join(map(_written, value))] for value in self.values]
         groups[-1] += options
         return self.name + "".join(f"({', '.join(group)})" for group in groups if group)
+
+
+def _are_orders(value: Any) -> bool:
+    return isinstance(value, tuple) and bool(value) and not any(isinstance(item, tuple) for item in value)
 
 
 def _written(value: Any) -> str:

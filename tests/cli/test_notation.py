@@ -161,3 +161,8 @@ def test_automatic_model_allows_for_regressors_and_limits():
     assert choice(y, x=x[:, None]) == "level + noise"
     assert choice(y, censored=True) == "trend + seasonal(12, harmonics=1) + noise"
     assert choice(0 * y) == "level + noise"
+
+
+@pytest.mark.parametrize("text", ["arima(0,1,1)(constant=true)", "arima([], [1])", "arima([1], [2], [3])"])
+def test_odd_orders_are_printed_as_they_can_be_typed(text):
+    assert parse(written(parse(text))) == parse(text)
