@@ -1,6 +1,7 @@
 """Reading the user's file, and finding in it the columns that the flags name. Nothing here loads JAX."""
 
 import argparse
+import contextlib
 import dataclasses
 import io
 import sys
@@ -98,6 +99,10 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
     by_name = columns and not any("," in word for word in typed)
     frame = reader.read(list(dict.fromkeys(typed)) if by_name else None)
     known = [*frame.columns, *reader.faults]
+    if not by_name and (spare := [name for name in typed if _spelling(name, known) not in known and "," not in name]):
+        with contextlib.suppress(ReadError):  # A column that only repeats the dates is read if it is named.
+            more = reader.read(spare).drop(columns=known, errors="ignore")
+            frame, known = frame.join(more), [*known, *more.columns]
     regressors = meant(regressors, known)
     # In a long table, the reader takes a heading for all the series under it, which have names of their own.
     headings = by_name and any(_spelling(name, known) not in known for name in columns)

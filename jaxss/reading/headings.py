@@ -5,7 +5,7 @@ import collections
 from jaxss.reading.cells import DATE, NUMBER, kind, whole
 from jaxss.reading.parts import Cell
 from jaxss.reading.stamps import part_of_year
-from jaxss.reading.words import MONTHS, NAMING, UNIT, folded, role
+from jaxss.reading.words import LIKELY_UNIT, MONTHS, NAMING, UNIT, folded, role
 
 
 def text_of(cell: Cell) -> str:
@@ -18,6 +18,19 @@ def are_units(row: list[Cell]) -> bool:
     return all(UNIT.fullmatch(cell) and ("(1)" in filled or kind(cell) not in (NUMBER, DATE)) for cell in filled)
 
 
+def _gives_units(row: list[str], above: list[str], anchor: int, values: list[int]) -> bool:
+    """Whether `row` has a unit in it, and the row `above` gives each column a name of its own."""
+    names, corner = {above[j] for j in values} - {""}, folded(row[anchor])
+    if len(names) < len(values) or any(kind(name) in (NUMBER, DATE) for name in names):
+        return False
+    heads = corner and not LIKELY_UNIT.fullmatch(corner) and not (role(corner) and role(above[anchor]))
+    units = [row[j] for j in values if LIKELY_UNIT.fullmatch(folded(row[j]))]
+    if len(values) == 1 and (values == [anchor] or len(row[values[0]]) == 1):  # A title may stand over "count" or "t".
+        return False
+    sure = len(units) == len(values) > 1 and not (role(corner) and above[anchor])
+    return sure if heads else 2 * len(units) >= len(values)
+
+
 def labels(block: list[list[Cell]], anchor: int, used: list[int], width: int) -> tuple[int | None, list[str]]:
     """Which of the rows above the data, counted from the lowest, names the columns; and those names.
 
@@ -27,6 +40,7 @@ def labels(block: list[list[Cell]], anchor: int, used: list[int], width: int) ->
     values = [j for j in used if j != anchor] or used
     reaching = [i for i, row in enumerate(rows) if any(row[j] for j in values) or role(row[anchor])]
     worded = [i for i in reaching if not are_units(block[i])] or reaching[-1:]
+    worded = [i for i in worded if i + 1 not in worded or not _gives_units(rows[i], rows[i + 1], anchor, values)]
     if not worded:
         return None, [""] * width
     # Some sources put a label and a value on each line above the data, such as "Title" and "Release date".
@@ -38,7 +52,7 @@ def labels(block: list[list[Cell]], anchor: int, used: list[int], width: int) ->
     names = [name.removeprefix("# ") for name in rows[main]]
     timing = [j for j in range(width) if j == anchor or any(role(rows[i][j]) for i in worded if abs(i - main) < 3)]
     for j in timing:
-        names[j] = names[j] or next((rows[i][j] for i in worded if role(rows[i][j])), "")
+        names[j] = names[j] or next((rows[i][j] for i in (*worded, *reaching) if role(rows[i][j])), "")
     values = [j for j in values if j not in timing]
     for i in sorted((i for i in worded if i != main), key=lambda i: (i > main, abs(i - main))):
         counts = collections.Counter(names[j] for j in values)
@@ -58,10 +72,11 @@ def labels(block: list[list[Cell]], anchor: int, used: list[int], width: int) ->
 def unique(labels: list[str]) -> list[str]:
     """`labels`, with the number of the column in each that is empty or repeated."""
     counts = collections.Counter(labels)
-    return [
+    names = [
         f"column {j}" if not label else label if counts[label] == 1 else f"{label} (column {j})"
         for j, label in enumerate(labels, 1)
     ]
+    return names if len(set(names)) == len(names) else unique(names)
 
 
 def are_parts_of_year(labels: list[str]) -> dict[int, tuple[int, int]]:

@@ -5,21 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxss.reading.arrays import ORDERS, Stamps, are_real, as_days
 from jaxss.reading.errors import ReadError
 from jaxss.reading.parts import Column, Options
-from jaxss.reading.stamps import Stamp, is_real
 
 # Two-digit years end by the last of these, and a start from the first on is in doubt. They do not follow the clock, so
 # that a file reads the same on any day.
 _FIRST_DOUBTFUL, _LAST_YEAR = 2030, 2035
 _STATED = {"dmy": r"\bdd\W?mm\W?(yy|aa)", "mdy": r"\bmm\W?dd\W?(yy|aa)"}
 _NAMES = {"dmy": "day", "mdy": "month", "ymd": "year"}
-
-
-def as_days(parts: np.ndarray) -> np.ndarray:
-    """Rows of (year, month, day) as dates."""
-    months = ((parts[:, 0] - 1970) * 12 + parts[:, 1] - 1).astype("datetime64[M]")
-    return months.astype("datetime64[D]") + (parts[:, 2] - 1)
 
 
 def _fill(days: np.ndarray) -> float:
@@ -36,12 +30,12 @@ def is_monotonic(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
 
 
-def settled(stamps: list[Stamp], column: Column, options: Options) -> np.ndarray:
+def settled(stamps: Stamps, column: Column, options: Options) -> np.ndarray:
     """The day of each of `stamps`, which come from `column`."""
-    short = np.array([stamp.short for stamp in stamps])
+    short = stamps["short"]
     readings: dict[str, np.ndarray] = {}
-    for order in _possible_orders(stamps, column, options):
-        parts = np.array([stamp.readings.get(order) or stamp.readings["any"] for stamp in stamps])
+    for order in ["dmy"] if stamps["plain"].all() else _possible_orders(stamps, column, options):
+        parts = stamps[order].copy()
         parts[:, 0] = _full_years(parts, short, options.first_year)
         if not any(np.array_equal(parts, other) for other in readings.values()):
             readings[order] = parts
@@ -57,19 +51,19 @@ def settled(stamps: list[Stamp], column: Column, options: Options) -> np.ndarray
     return days
 
 
-def _possible_orders(stamps: list[Stamp], column: Column, options: Options) -> list[str]:
+def _possible_orders(stamps: Stamps, column: Column, options: Options) -> list[str]:
     orders = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}[options.dayfirst]
     narrowed = None
-    for row, stamp in enumerate(stamps):
-        if "any" in stamp.readings:
-            continue
-        left = [order for order in orders if order in stamp.readings]
+    ways = sum((stamps[order][:, 1] > 0) << bit for bit, order in enumerate(ORDERS))
+    for row in sorted(np.unique(ways, return_index=True)[1]):  # The first with each set of readings.
+        readings = [order for order in ORDERS if stamps[order][row, 1]]
+        left = [order for order in orders if order in readings]
         if not left and narrowed is None:
-            first, dayfirst = _NAMES[next(iter(stamp.readings))], not options.dayfirst
+            first, dayfirst = _NAMES[readings[0]], not options.dayfirst
             raise ReadError(f"{column.at(row)} has the {first} first", ("dayfirst", dayfirst, ""))
         if not left:
             raise ReadError(
-                f"{column.at(row)} has the {_NAMES[next(iter(stamp.readings))]} first, "
+                f"{column.at(row)} has the {_NAMES[readings[0]]} first, "
                 f"but line {column.lines[narrowed or 0]} has the {_NAMES[orders[0]]} first"
             )
         if options.dayfirst is None and set(orders) - set(left) - {"ymd"}:
@@ -108,7 +102,7 @@ def _full_years(parts: np.ndarray, short: np.ndarray, first_year: int | None) ->
     steps = (np.diff(years) + 50) % 100 - 50
     run = years[0] + np.concatenate([[0], np.cumsum(steps)])
     sizes = np.abs(steps[steps != 0])
-    repeats = len(np.unique(parts, axis=0)) < len(parts)
+    repeats = len(np.unique(parts @ [10_000, 100, 1])) < len(parts)
     if not is_monotonic(run) or (repeats and len(set(sizes)) > 1):  # Out of order, or one series after another.
         present = np.unique(years)
         start = present[np.argmax(np.diff(present, prepend=present[-1] - 100))]
@@ -118,15 +112,14 @@ def _full_years(parts: np.ndarray, short: np.ndarray, first_year: int | None) ->
     return run + (_LAST_YEAR - run.max()) // 100 * 100
 
 
-def _check_century(parts: np.ndarray, stamps: list[Stamp], column: Column, options: Options) -> None:
+def _check_century(parts: np.ndarray, stamps: Stamps, column: Column, options: Options) -> None:
     years = parts[:, 0]
-    for row in np.flatnonzero((parts[:, 1] == 2) & (parts[:, 2] == 29)).tolist():
-        if not is_real(*parts[row]):
-            raise ReadError(f"{column.at(row)} is not a day of {years[row]}", ("first_year", 2000, "or the right year"))
-    if options.first_year is not None or not all(stamp.short for stamp in stamps):
+    for row in np.flatnonzero(~are_real(*parts.T)).tolist():
+        raise ReadError(f"{column.at(row)} is not a day of {years[row]}", ("first_year", 2000, "or the right year"))
+    if options.first_year is not None or not stamps["short"].all():
         return
     row, first = int(np.argmin(years)), int(years.min())
-    if stamps[0].per_year == 12 and len(parts) > 1 and (years % 100 <= 31).all():
+    if stamps["per_year"][0] == 12 and len(parts) > 1 and (years % 100 <= 31).all():
         by_month = parts[:, 1] * 100 + years % 100
         if is_monotonic(by_month) and (len(set(parts[:, 1])) == 1 or not is_monotonic(as_days(parts))):
             raise ReadError(f"{column.at(row)} may be a day without a year", ("first_year", first, "if it is a month"))
@@ -140,9 +133,9 @@ def _check_century(parts: np.ndarray, stamps: list[Stamp], column: Column, optio
         )
 
 
-def _check_swaps(parts: np.ndarray, days: np.ndarray, stamps: list[Stamp], column: Column, options: Options) -> None:
+def _check_swaps(parts: np.ndarray, days: np.ndarray, stamps: Stamps, column: Column, options: Options) -> None:
     """A spreadsheet in another locale swaps day and month where it can, and leaves the other dates as text."""
-    plain = np.array(["any" in stamp.readings and stamp.per_year == 365 for stamp in stamps])
+    plain = stamps["plain"] & (stamps["per_year"] == 365)
     if not plain.any() or (parts[plain, 2] > 12).any():
         return
     swapped = as_days(np.where(plain[:, None], parts[:, [0, 2, 1]], parts))

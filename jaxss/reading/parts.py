@@ -1,8 +1,11 @@
 """What the stages of reading hand to each other, and the limits on its size."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Sequence
 from typing import Any, Literal, Self
+
+import numpy as np
 
 from jaxss.reading.errors import ReadError, listed, shown
 from jaxss.reading.words import folded
@@ -10,8 +13,13 @@ from jaxss.reading.words import folded
 MOST_BYTES = 50_000_000
 MOST_UNPACKED_BYTES = 200_000_000
 MOST_CELLS = 5_000_000
+HEAD, TAIL = 500, 100
 
 Cell = Any  # Text, which is "" in an empty cell; from a workbook, also a float or a `Number`.
+
+
+class Uneven(Exception):
+    """The middle of an abridged `Grid` may not be all data, so each of its rows must be looked at."""
 
 
 def check_cells(count: int) -> None:
@@ -47,6 +55,8 @@ class Grid:
         unfinished: whether the text stops without a line end.
         turned: if rows and columns have been swapped, the line that each column came from.
         from_1904: whether serial dates count from 1904, as in old Mac workbooks.
+        middle: in a long, even file, the cells of the lines after the first `HEAD`, by column. `rows` then holds only
+            a sample of those lines, and the last `TAIL`.
     """
 
     rows: list[list[Cell]]
@@ -55,6 +65,7 @@ class Grid:
     unfinished: bool = False
     turned: list[int] | None = None
     from_1904: bool = False
+    middle: list[list[str]] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,18 +85,24 @@ class Column:
     cells: list[Cell]
     lines: list[int]
 
-    def at(self, row: int) -> str:
+    def at(self, row: int | np.integer) -> str:
         """The start of a message about one cell."""
         return f"line {self.lines[row]}: {shown(self.cells[row])} in column {shown(self.name)}"
 
-    def take(self, rows: Iterable[int | None], **changes: Any) -> Self:
-        """The given rows, with an empty cell for each None."""
-        rows = list(rows)
-        cells = ["" if row is None else self.cells[row] for row in rows]
-        return dataclasses.replace(self, cells=cells, lines=[self.lines[row or 0] for row in rows], **changes)
+    @functools.cached_property
+    def distinct(self) -> set[Cell]:
+        return set(self.cells)
+
+    def take(self, rows: Sequence[int] | np.ndarray, **changes: Any) -> Self:
+        """The given rows, with an empty cell for each -1."""
+        rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
+        cells = [self.cells[row] if row >= 0 else "" for row in rows]
+        return dataclasses.replace(self, cells=cells, lines=[self.lines[row] for row in rows], **changes)
 
     def filled_down(self) -> Self:
         """With each empty cell like the one above it, as under a merged cell."""
+        if "" not in self.cells:
+            return self
         cells = list(self.cells)
         for row in range(1, len(cells)):
             if cells[row] == "":

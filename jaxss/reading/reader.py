@@ -9,16 +9,24 @@ import warnings
 from collections.abc import Sequence
 from typing import IO, Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from jaxss.reading import delimited, layout, reshaping, source, values, workbook
-from jaxss.reading.cells import DATE, EMPTY, NUMBER, WORD, kind, tidy, whole
+from jaxss.reading import delimited, grouping, layout, reshaping, source, values, workbook
+from jaxss.reading.cells import DATE, EMPTY, MISSING, NUMBER, PART, TIME, WORD, kind, sample, tidy, whole
 from jaxss.reading.dating import dated
 from jaxss.reading.errors import ReadError, ReadWarning, listed, shown
 from jaxss.reading.habits import habits_of
 from jaxss.reading.headings import text_of
-from jaxss.reading.parts import Column, Grid, Options, matching, named
-from jaxss.reading.words import REMARKS, folded
+from jaxss.reading.numbers import measurement
+from jaxss.reading.parts import Column, Grid, Options, Uneven, matching, named
+from jaxss.reading.words import IDENTIFIER, REMARKS, folded, role
+
+_STARTS_WITH_NUMBER = re.compile(r"[-+<>≤≥$€£]* ?\d[\d.,]*( |$|[kKMB%°])")
+_GLUED_NUMBER = re.compile(
+    r"[^\w#]*\d[\d.,:]*(\D{0,12}| ?[-/±(+].{0,12})$|.{0,8}\d[.,]\d.{0,12}$|"
+    r"((?i:kr|rs|zł|ca|about|approx)\.? ?|[A-Z]{3} |R )\d+$"
+)
 
 
 def read(
@@ -95,15 +103,14 @@ def read(
         if workbook.is_workbook(data):
             title, grid = workbook.sheet_of(data, sheet)
             name, unit = f"{name}, sheet {shown(title)}", "row"
-            grid = _split_if_pasted(grid, delimiter, options)
+            frame = _frame(_split_if_pasted(grid, delimiter, options), options)
         elif sheet is not None:
             raise ReadError(f"this is a text file, so it has no sheet {sheet!r}")
         else:
             text, guess = source.decoded(data, encoding)
             if guess:
                 options.warn(f"the text is taken to be {guess}", ("encoding", guess, "to confirm, or the right one"))
-            grid = delimited.split(text, delimiter, decimal)
-        frame = _frame(grid, options)
+            frame = _text_frame(text, delimiter, options)
     except ReadError as error:
         raise located(error) from error.__cause__
     for warning in options.warnings:
@@ -139,7 +146,19 @@ def _split_if_pasted(grid: Grid, delimiter: str | None, options: Options) -> Gri
     lines = [row[0] if row else "" for row in grid.rows]
     if sum(kind(line) == WORD and bool(re.search(r"\d.*[,;]|[,;].*\d", line)) for line in lines) <= len(lines) / 2:
         return grid
-    return delimited.split("".join(f"{text_of(line)}\n" for line in lines), delimiter, options.decimal)
+    return delimited.split("".join(f"{text_of(line)}\n" for line in lines), delimiter, options)
+
+
+def _text_frame(text: str, delimiter: str | None, options: Options) -> pd.DataFrame:
+    """A long, even file is first read by columns. At any doubt it is read again, row by row."""
+    earlier, grid = len(options.warnings), None
+    try:
+        return _frame(grid := delimited.split(text, delimiter, options, abridge=True), options)
+    except (Uneven, ReadError) as error:
+        if (grid and not grid.middle) or getattr(error, "column", None):
+            raise
+    del options.warnings[earlier:]
+    return _frame(delimited.split(text, delimiter, options), options)
 
 
 def _frame(grid: Grid, options: Options) -> pd.DataFrame:
@@ -147,13 +166,15 @@ def _frame(grid: Grid, options: Options) -> pd.DataFrame:
     found = layout.table(grid, dataclasses.replace(options, header=None) if grid.turned else options)
     table = dated(found, options, grid.from_1904)
     columns = [column for column in table.columns if not _is_row_number(column, table.columns)]
-    table = reshaping.unfolded(table._replace(columns=reshaping.with_limits(columns)))
-    index, columns = reshaping.widened(table, options)
+    table = reshaping.unfolded(table._replace(columns=reshaping.with_limits(columns)), options)
+    index, columns = grouping.widened(table, options)
     chosen = _chosen(columns, options)
     if not chosen:
         raise ReadError(f"there is no column of numbers among {listed([column.name for column in found])}")
-    others = [column for column in columns if column.kind == NUMBER and column not in chosen]
+    others = list({column for column in columns if column.kind == NUMBER} - set(chosen))
     series = values.series(chosen, others, options, habits_of(grid.delimiter, found, table))
+    if all(isinstance(column, np.ndarray) for column in series.values()):  # Far quicker, if they are many.
+        return pd.DataFrame(np.array(list(series.values())).T, _with_frequency(index), list(series))
     return pd.DataFrame(series, index=_with_frequency(index))
 
 
@@ -164,8 +185,8 @@ def _is_row_number(column: Column, columns: list[Column]) -> bool:
         and column.label in ("", "#", "Unnamed: 0", "rownames")
         and any(c.label for c in columns[1:])
     )
-    start = whole(column.cells[0])
-    return nameless and start in (0, 1) and all(whole(c) == i for i, c in enumerate(column.cells, start or 0))
+    start = whole(column.cells[0]) if nameless else None
+    return start in (0, 1) and all(c == str(i) or whole(c) == i for i, c in enumerate(column.cells, start or 0))
 
 
 def _chosen(columns: list[Column], options: Options) -> list[Column]:
@@ -176,7 +197,7 @@ def _chosen(columns: list[Column], options: Options) -> list[Column]:
         # A spreadsheet turns 1.5 into a date if its decimal mark is a comma. Such a series is at fault, not absent.
         chosen = [c for c in columns if c.kind == NUMBER or (c.kind == DATE and NUMBER in map(kind, c.cells))]
         for column in columns:
-            if column.kind == WORD and (row := _number_among_words(column)) is not None:
+            if column.kind in (WORD, TIME, PART) and (row := _number_among_words(column)) is not None:
                 if not chosen:
                     return [column]
                 options.warn(f"{column.at(row)} is among words, so that column is left out")
@@ -198,8 +219,16 @@ def _called(columns: list[Column], name: str) -> list[Column]:
 
 
 def _number_among_words(column: Column) -> int | None:
-    starts = (row for row, cell in enumerate(column.cells) if re.match(r"[-+<>]? ?\d[\d.,]*( |$|[kKMB%])", str(cell)))
-    return next(starts, None)
+    """The first row that seems to hold a value, in a column that is not of numbers."""
+    label, pattern = folded(column.label), _STARTS_WITH_NUMBER if column.kind == WORD else None
+    if len(column.distinct) > 1 and not (role(label) or IDENTIFIER.fullmatch(label) or REMARKS.search(label)):
+        some = [str(cell) for cell in sample(column.cells) if kind(cell) not in (EMPTY, MISSING)]
+        glued = _GLUED_NUMBER if column.kind != PART else re.compile(r"\d+ ?[a-z]$")  # 5m is not a month here.
+        mostly = 2 * len([*filter(glued.match, some)]) > len(some) and len(set(some)) > len(some) / 4  # Labels repeat.
+        if mostly or (column.kind == WORD and any(map(measurement, some))):
+            pattern = glued
+    found = {cell for cell in column.distinct if pattern and pattern.match(str(cell))}
+    return next(row for row, cell in enumerate(column.cells) if cell in found) if found else None
 
 
 def _with_frequency(index: pd.Index) -> pd.Index:
@@ -211,5 +240,5 @@ def _with_frequency(index: pd.Index) -> pd.Index:
     if len(index) < 3:
         return index
     with warnings.catch_warnings(action="ignore"):  # That its result will change type; either type serves.
-        step = pd.infer_freq(index)
-    return pd.DatetimeIndex(index, freq="QS" if step == "QS-OCT" else step)
+        index = pd.DatetimeIndex(index, freq="infer")
+    return pd.DatetimeIndex(index.to_numpy(), freq="QS", name=index.name) if index.freqstr == "QS-OCT" else index

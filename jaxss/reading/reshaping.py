@@ -1,4 +1,4 @@
-"""Tables of other shapes: dates across the page, years by months, and one long column for many series."""
+"""Tables of other shapes: dates across the page, years by months, and limits in a column of their own."""
 
 import dataclasses
 import itertools
@@ -8,20 +8,48 @@ import numpy as np
 import pandas as pd
 
 from jaxss.reading import headings
-from jaxss.reading.cells import DATE, EMPTY, MISSING, NUMBER, PART, WORD, are_years, commonest_kind, kind, whole
+from jaxss.reading.cells import DATE, EMPTY, MISSING, NUMBER, PART, WORD, are_years, commonest_kind, kind, sample, whole
 from jaxss.reading.dating import Dated
 from jaxss.reading.errors import ReadError, shown
-from jaxss.reading.numbers import LIMITS, number
+from jaxss.reading.numbers import LIMITS, measurement, number
+from jaxss.reading.omissions import SecondTable
 from jaxss.reading.ordering import is_monotonic
-from jaxss.reading.parts import Cell, Column, Grid, Options, check_cells, named
-from jaxss.reading.timeline import first_of_two_years
-from jaxss.reading.words import folded, role
+from jaxss.reading.parts import Cell, Column, Grid, Options, Uneven, check_cells, matching
+from jaxss.reading.shape import is_hashed
+from jaxss.reading.stamps import is_fiscal
+from jaxss.reading.timeline import NUMBERED, first_of_two_years
+from jaxss.reading.words import IDENTIFIER, SUMMARY, folded, part_named
+
+_AROUND_YEAR = re.compile(r"^(X|Y|YR)(?=\d{4}$)|(?<=^\d{4})[AF]$")  # As in R's X2020, or 2020A for actual.
 
 
 def _are_dates(cells: list[Cell]) -> bool:
     filled = [cell for cell in cells if cell != ""]
     spelled = len({cell for cell in filled if kind(cell) == DATE})
     return (spelled >= 3 and commonest_kind(filled) == DATE) or are_years(filled)
+
+
+def _heads_few(grid: Grid, i: int) -> bool:
+    """Whether row `i` is a label and then two dates or numbered weeks, over rows that start with names."""
+    row, below = grid.rows[i], [row for row in grid.rows[i + 1 : i + 4] if any(row)]
+    if len(row) < 3 or kind(row[0]) not in (WORD, EMPTY) or any(sum(map(bool, r)) > 2 for r in grid.rows[:i][-1:]):
+        return False
+    if part_named(str(row[0])) == "week" and all(NUMBERED.fullmatch(headings.text_of(cell)) for cell in row[1:]):
+        return True
+    if not below or any(kind(r[0]) != WORD for r in below):
+        return False
+    years = [whole(cell) or 0 for cell in row[1:3]]
+    dates = kind(row[1]) == kind(row[2]) == DATE or (1900 < years[0] < 2100 and abs(years[0] - years[1]) == 1)
+    return (
+        len(row) == 3
+        and dates
+        and row[1] != row[2]
+        and all(NUMBER in map(kind, r) and DATE not in map(kind, r) for r in below)
+    )
+
+
+def _holds_values(cells: list[Cell]) -> bool:
+    return any(kind(cell) in (NUMBER, PART) or measurement(cell) for cell in cells)
 
 
 def _heads_months(grid: Grid, i: int) -> bool:
@@ -39,39 +67,77 @@ def upright(grid: Grid, options: Options) -> Grid:
     """`grid`, with rows and columns swapped if its dates run across the page."""
     if options.date is not None or options.header == 0:
         return grid
+    given = grid
     top = None
     for i, row in enumerate(grid.rows[:60]):
-        if options.header in (None, grid.lines[i]) and (_are_dates(row[:400]) or _heads_months(grid, i)):
+        years = row[:1] + [_AROUND_YEAR.sub("", cell) if isinstance(cell, str) else cell for cell in row[1:400]]
+        if (
+            years != row[:400]
+            and len(set(years)) == len(set(row))
+            and are_years(years)
+            and not _AROUND_YEAR.search(str(row[0]))
+        ):
+            row, grid = years, dataclasses.replace(grid, rows=[*grid.rows[:i], years, *grid.rows[i + 1 :]])
+        if options.header in (None, grid.lines[i]) and (
+            _are_dates(row[:400]) or _heads_months(grid, i) or _heads_few(grid, i)
+        ):
             top = i
             break
         if not options.header and sum(kind(cell) == NUMBER for cell in row[:400]) >= 3:
             break
     if top is None:
-        return grid
-    start = next(j for j, cell in enumerate(grid.rows[top]) if kind(cell) == DATE or (whole(cell) or 0) >= 1500)
-    below = itertools.zip_longest(*(row[: start + 1] for row in grid.rows[top + 1 : top + 400]), fillvalue="")
+        return given
+    dates = grid.rows[top]
+    start = next(
+        j for j, c in enumerate(dates) if kind(c) == DATE or NUMBERED.fullmatch(str(c)) or (whole(c) or 0) >= 1500
+    )
+    below = list(itertools.zip_longest(*(row[: start + 1] for row in grid.rows[top + 1 : top + 400]), fillvalue=""))
     if any(_are_dates(list(cells)) for cells in below):
-        return grid
-    kept = [top] + [
-        i for i in range(top + 1, len(grid.rows)) if any(kind(cell) in (NUMBER, PART) for cell in grid.rows[i][start:])
-    ]
+        return given
+    if is_fiscal(dates[start]) and any(headings.are_parts_of_year([*map(str, c[:12])]) for c in below[:start]):
+        return given  # The months of a fiscal year do not say which calendar year they are in.
+    if grid.middle:
+        raise Uneven
+    for i in range(0 if options.header else top):
+        if sum(kind(cell) == NUMBER for cell in grid.rows[i][start:]) > 1 and not is_hashed(grid.rows[i]):
+            options.warn(f"line {grid.lines[i]} is above the dates, and is left out with its numbers")
+    kept = [top]
+    for i, row in enumerate(grid.rows[top + 1 :], top + 1):
+        opens = row[:start] == dates[:start] or not any(row[:start]) or not any(grid.rows[i - 1][start:])
+        if row != dates and opens and len(kept) > 1 and _are_dates(row[start : start + 400]):
+            if options.header:
+                break
+            raise SecondTable.at(grid.lines[top], grid.lines[i], row)
+        if row != dates and _holds_values(row[start:]):
+            kept.append(i)
+        elif row != dates and any(re.match(r"\W*\d\S*( \S+)?$", str(cell)) for cell in row[start:]):
+            options.warn(f"line {grid.lines[i]} has no plain numbers under the dates, and is left out")
     width = max(len(grid.rows[i]) for i in kept)
     check_cells(width * len(kept))
     for i in kept if grid.delimiter else ():
-        if (
-            any(kind(cell) == NUMBER for cell in grid.rows[i][len(grid.rows[top]) :])
-            and len(grid.rows[kept[1]]) < width
-        ):
+        if any(kind(cell) == NUMBER for cell in grid.rows[i][len(dates) :]) and len(grid.rows[kept[1]]) < width:
             raise ReadError(f"line {grid.lines[i]} has more cells than there are dates in line {grid.lines[top]}")
     rows = [grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in kept]
     timing = 2 if len(rows) > 2 and commonest_kind(rows[1][start:]) == PART else 1
-    names = ["year", "period"] if timing == 2 else ["date"]
+    corner = " ".join(map(str, dates[:start]))
+    weekly = part_named(corner) == "week" and NUMBERED.fullmatch(headings.text_of(dates[start]))
+    names = ["year", "period"] if timing == 2 else ["week" if weekly else "date"]
     names += _row_names([[headings.text_of(cell) for cell in row[:start]] for row in rows[timing:]])
     if len(set(names)) < len(names):
         names[timing:] = _with_sections(names[timing:], grid, kept[timing - 1], kept[timing:])
-    turned = [names, *map(list, zip(*(row[start:] for row in rows), strict=True))]
+    for label, *cells in zip(*(row[:start] for row in (rows[0], *rows[timing:])), strict=True):
+        naming = all(headings.text_of(cell) in name for cell, name in zip(cells, names[timing:], strict=True))
+        if commonest_kind(sample(cells)) == NUMBER and label != "" and not naming:
+            leave_out(headings.text_of(label), "is not under a date", options)
+    turned = [names, *map(list, itertools.islice(zip(*rows, strict=True), start, None))]
     lines = [grid.lines[top]] * len(turned)
     return dataclasses.replace(grid, rows=turned, lines=lines, unfinished=False, turned=[grid.lines[i] for i in kept])
+
+
+def leave_out(label: str, why: str, options: Options) -> None:
+    """Warns of a column of numbers that is no series, unless its heading shows as much."""
+    if not (options.columns or IDENTIFIER.fullmatch(folded(label)) or SUMMARY.match(folded(label))):
+        options.warn(f"column {shown(label)} {why}, and is left out")
 
 
 def _row_names(labels: list[list[str]]) -> list[str]:
@@ -97,7 +163,7 @@ def _with_sections(names: list[str], grid: Grid, top: int, rows: list[int]) -> l
     return joined
 
 
-def unfolded(table: Dated) -> Dated:
+def unfolded(table: Dated, options: Options) -> Dated:
     """A table with a row for each year and a column for each month or quarter, as one series."""
     parts = headings.are_parts_of_year([column.label for column in table.columns]) if table.yearly else {}
     if not parts or table.source is None:
@@ -127,6 +193,11 @@ def unfolded(table: Dated) -> Dated:
     rows = [row for row, _ in places]
     values = Column("value", "value", NUMBER, [c.cells[row] for row, c in places], [c.lines[row] for row, c in places])
     keys = [column.take(rows) for j, column in enumerate(table.columns) if j not in parts and column.kind == WORD]
+    for column in (c for j, c in enumerate(table.columns) if j not in parts and c.kind == NUMBER):
+        if any(matching([column], name) for name in options.by or ()):
+            keys.append(column.take(rows))
+        else:
+            leave_out(column.name, "is not one of the months or quarters", options)
     index = pd.DatetimeIndex(starts[inside].astype("datetime64[us]"), name="date")
     return Dated(index, table.source.take(rows), [*keys, values])
 
@@ -134,7 +205,7 @@ def unfolded(table: Dated) -> Dated:
 def with_limits(columns: list[Column]) -> list[Column]:
     """Joins each column of nothing but "<" and ">" to the values that it qualifies."""
     columns = list(columns)
-    for signs in [c for c in columns if c.kind == WORD and LIMITS.keys() & set(c.cells)]:
+    for signs in [c for c in columns if c.kind == WORD and LIMITS.keys() & c.distinct]:
         place = columns.index(signs)
         near = [c for c in columns[max(place - 1, 0) : place + 2] if c.kind == NUMBER]
         near = [
@@ -157,74 +228,3 @@ def with_limits(columns: list[Column]) -> list[Column]:
         columns[columns.index(near[0])] = dataclasses.replace(near[0], cells=cells)
         columns.remove(signs)
     return columns
-
-
-def _repeated(ticks: list[int], keys: list[Column]) -> tuple[int, int] | None:
-    """The first row with the date and keys of an earlier one, and that one."""
-    seen: dict[tuple, int] = {}
-    for row, entry in enumerate(zip(ticks, *(key.cells for key in keys), strict=True)):
-        if (earlier := seen.setdefault(entry, row)) != row:
-            return row, earlier
-    return None
-
-
-def _keys(table: Dated, ticks: list[int], options: Options) -> list[Column]:
-    """The columns that name the series of a long table."""
-    if options.by:
-        return [named(table.columns, name) for name in options.by]
-    if table.source is None or len(set(ticks)) > 0.75 * len(ticks):
-        return []
-    worded = [c for c in table.columns if c.kind in (WORD, PART) and role(c.label) is None]
-    keys = [c for c in worded if 1 < len(set(c.cells)) <= len(ticks) / 2 + 1 and c.cells[0] != ""]
-    for key in keys[::-1]:
-        if not _repeated(ticks, [other.filled_down() for other in keys if other is not key]):
-            keys.remove(key)
-    return keys
-
-
-def widened(table: Dated, options: Options) -> tuple[pd.Index, list[Column]]:
-    """Rising dates without repeats, and a column on them for each series."""
-    codes, index = table.index.factorize(sort=True)
-    ticks, index = codes.tolist(), index.rename(table.index.name)
-    chosen = _keys(table, ticks, options)
-    keys, columns = [key.filled_down() for key in chosen], [c for c in table.columns if c not in chosen]
-    if table.source and (clash := _repeated(ticks, keys)):
-        naming = [c for c in columns if 1 < len(set(c.cells)) <= len(ticks) / 2 and not _repeated(ticks, [*keys, c])]
-        when = str(index[ticks[clash[0]]]).removesuffix(" 00:00:00")
-        by = [column.name for column in (*keys, *naming[:1])]
-        raise ReadError(
-            f"line {table.source.lines[clash[0]]}: {when} is also the date of line {table.source.lines[clash[1]]}",
-            *([("by", by if keys else by[0], "if that names the series")] if naming else []),
-            ("date", False, "to number the rows instead"),
-        )
-    groups: dict[str, list[int]] = {}
-    for row, (_, *labels) in enumerate(zip(ticks, *(key.cells for key in keys), strict=True)):
-        groups.setdefault(" ".join(map(headings.text_of, labels)), []).append(row)
-    if keys and table.source is None:  # Each series counts its own rows.
-        index = pd.RangeIndex(max(map(len, groups.values())))
-        for rows in groups.values():
-            codes[rows] = range(len(rows))
-    if keys:
-        columns = [c for c in columns if c.kind != EMPTY and not _describes(c, groups, columns)]
-    check_cells(len(index) * len(groups) * len(columns))
-    several, series, warned = sum(column.kind == NUMBER for column in columns) > 1, [], False
-    for name, rows in groups.items():
-        if table.source and not warned and (warned := not is_monotonic(codes[rows])):
-            steps = np.sign(np.diff(codes[rows]))
-            row = rows[int(np.argmax(steps != (np.sign(steps.sum()) or 1))) + 1]
-            options.warn(f"{table.source.at(row)} is out of order; the rows are sorted by date")
-        spread: list[int | None] = [None] * len(index)
-        for row in rows:
-            spread[codes[row]] = row
-        for column in columns:
-            full = column.name if not keys else f"{name} {column.name}" if several or column.kind != NUMBER else name
-            series.append(column.take(spread, name=full))
-    return index, series
-
-
-def _describes(column: Column, groups: dict[str, list[int]], columns: list[Column]) -> bool:
-    """Whether a column only tells more of each series, as a code or a latitude does."""
-    if sum(other.kind == NUMBER for other in columns) < 2 and column.kind == NUMBER:
-        return False
-    long = [rows for rows in groups.values() if len(rows) > 2]
-    return bool(long) and all(len({column.cells[row] for row in rows}) == 1 for rows in groups.values())

@@ -5,6 +5,7 @@ import os
 import re
 from typing import IO
 
+from jaxss.reading.alphabets import code_page
 from jaxss.reading.errors import ReadError
 from jaxss.reading.parts import MOST_BYTES
 
@@ -28,7 +29,6 @@ _OTHER_TEXTS = {
     re.compile(r"\s*<(\?xml|!doctype|html|table|head|meta|body|div)", re.IGNORECASE): "a web page or XML",
     re.compile(r'\s*(\{\s*"|\[\s*[\[{])'): "JSON",
 }
-_WESTERN = re.compile("[áéíóúüñçàèòâêôãõïäößÁÉÍÓÚÜÑÇÀÄÖ¿¡ºª°€£µ²³¹±·©®«»…\u00a0\u2013\u2014\u2018\u2019\u201c\u201d]")
 
 
 def unsupported(what: str) -> ReadError:
@@ -54,12 +54,13 @@ def decoded(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and its encoding if that is only a guess."""
     encoding, guess = encoding or _evident(data), None
     if encoding is None:
-        encoding = guess = _guessed(data)
+        encoding, sure = code_page(data)
+        guess = None if sure else encoding
     try:
         text = data.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
-    except LookupError:
-        raise ReadError(f"there is no text encoding {encoding!r}", ("encoding", "cp1252", "or the like")) from None
-    except UnicodeDecodeError as error:
+    except (LookupError, ValueError) as error:
+        if not isinstance(error, UnicodeDecodeError):
+            raise ReadError(f"there is no text encoding {encoding!r}", ("encoding", "cp1252", "or the like")) from None
         line = error.object[: error.start].decode(encoding, "replace").count("\n") + 1
         if error.end == len(error.object) and ("truncated" in error.reason or "end of data" in error.reason):
             raise ReadError(f"line {line}: the file stops in the middle of a character, so it is cut short") from None
@@ -87,25 +88,4 @@ def _evident(data: bytes) -> str | None:
         data.decode()
         return "utf-8"
     except UnicodeDecodeError:
-        pass
-    # A table has too few words for statistics, which take "año" for Polish. So Western code pages come first.
-    words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]+", _unusual_lines(data)))
-    for encoding in "cp1252", "mac_roman", "cp850":
-        text = words.decode(encoding, "replace")
-        odd_places = "[^\0-\x7f]{3}|[A-Za-z][¿¡·«»±£©®°…\u00a0\u2013\u2014][a-z]|[a-z][ÁÉÍÓÚÜÑÇÀÄÖ]|Ã[^A-Z]"
-        if _WESTERN.sub("", text).isascii() and not re.search(odd_places, text):
-            return encoding
-    return None
-
-
-def _unusual_lines(data: bytes) -> bytes:
-    return b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])[:100_000]
-
-
-def _guessed(data: bytes) -> str:
-    import charset_normalizer
-
-    best = charset_normalizer.from_bytes(_unusual_lines(data), cp_exclusion=["utf_16", "utf_16_be", "utf_16_le"]).best()
-    if best is None or ",;0\n".encode(best.encoding) != b",;0\n":
-        raise ReadError("the encoding of the text cannot be told", ("encoding", "cp1252", "or whichever it is"))
-    return best.encoding
+        return None

@@ -1,12 +1,11 @@
 """One cell as a date, in every order in which it can be read."""
 
 import calendar
-import datetime
 import functools
 import re
 from typing import NamedTuple
 
-from jaxss.reading.words import MONTHS, ORDINALS, PARTS, WEEKDAYS, folded
+from jaxss.reading.words import FISCAL, MONTHS, ORDINALS, PARTS, WEEKDAYS, ZONES, folded
 
 Day = tuple[int, int, int]
 
@@ -16,28 +15,33 @@ class Stamp(NamedTuple):
 
     Attributes:
         readings: (year, month, day) under each order that gives a real date: "dmy", "mdy" or "ymd", or "any" if the
-            order is plain. For `per_year` 0, the second number is whatever followed the year.
+            order is plain. For `per_year` 0 and 52, the second number is whatever followed the year.
         per_year: 365 for a day, 52, 12, 6, 4, 3, 2 or 1; or 0 for a pair such as 1990-3, which its column explains.
         short: whether the year has two digits.
         seconds: since midnight.
-        offset: seconds ahead of UTC, if stated.
+        zone: if stated, the seconds ahead of UTC, or else its name.
     """
 
     readings: dict[str, Day]
     per_year: int = 365
     short: bool = False
     seconds: float = 0.0
-    offset: int | None = None
+    zone: int | str | None = None
 
 
 _ISO = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 _SLASHED = re.compile(r"([0-9]{1,2})/([0-9]{1,2})/([0-9]{4})")
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?|h)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+_NAME = r"(?:z|utc|mes?z|msk|[a-z]{2,4}t|[a-z]+/[a-z_/]+)"
+_ZONE = rf"(?:(?:utc|gmt)? ?([-+]\d\d?(?::?\d\d)?)(?: ?[(\[]?{_NAME}[)\]]?)?|\(?({_NAME})\)?)?"
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?|h)? ?" + _ZONE
 _TIME, _WITH_TIME = re.compile(_CLOCK), re.compile(rf"(.*?\d)(?:t|,? |_){_CLOCK}")
 _FLAG = re.compile(r" ?(?:[*†‡¹²³]+|\((?:[a-z*]{1,11}\.?|\d{1,2})\)|\[\w{1,6}\]|(?:(?<=\d)| ?/| )(?:pr|[pre]\d?)/?)$")
 _ENDING = re.compile(r"(?<=\d)(?:st|nd|rd|th|\.?er|do|ro|to|\.?[ºª°])(?![a-z])")
 _ALLOWED = re.compile(r"[a-z0-9 ,./:'_-]+")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+")
+_YEAR_LAST = re.compile(r" (\d\d?:\d\d\S*(?: \S+)?) (\d{4})$")  # As in "Jan 12 00:00:00 EST 2023".
+_MARKED_YEAR = re.compile(r"[fc]y ?[-']?(\d\d|\d{4})(?: ?[-/] ?(\d\d|\d{4}))?[aef]?|(\d{4}) ?[fc]y")
+_TWO_YEARS = re.compile(r"(\d{4})[-/](\d\d|\d{4})(?= ?[qth][1-4]$)|(?<=^[qth][1-4] )(\d{4})[-/](\d\d|\d{4})$")
 _GLUED_ROMAN = re.compile(r"\b(\d*[qts])(i{1,3}|iv)\b")
 
 
@@ -80,14 +84,17 @@ def _part(tokens: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def start_of(year: int, which: int, per_year: int) -> Day | None:
-    """The first day of a part of a year. Weeks are those of ISO 8601."""
-    if per_year != 52:
-        return (year, (which - 1) * 12 // per_year + 1, 1) if 1 <= which <= per_year else None
-    try:
-        return datetime.date.fromisocalendar(year, which, 1).timetuple()[:3]
-    except ValueError:
+def marked_year(cell: object) -> int | None:
+    """The year in a label such as FY2020, FY20 or FY2020/21, as it is written."""
+    found = _MARKED_YEAR.fullmatch(_FLAG.sub("", cell.lower())) if isinstance(cell, str) else None
+    if not found or (found[2] and (int(found[1]) + 1 - int(found[2])) % 100):
         return None
+    return int(year) if _is_year(year := found[1] or found[3]) else None
+
+
+def is_fiscal(cell: object) -> bool:
+    """Whether a label is of a year that need not start in January, or of a part of one."""
+    return bool(FISCAL.search(text := str(cell).lower()) or _TWO_YEARS.search(text))
 
 
 def is_real(year: int, month: int, day: int) -> bool:
@@ -102,15 +109,18 @@ def stamp(cell: object) -> Stamp | None:
         return _days(found[1], {"any": (found[1], found[2], found[3])})
     if found := _SLASHED.fullmatch(cell):
         return _days(found[3], {"dmy": (found[3], found[2], found[1]), "mdy": (found[3], found[1], found[2])})
-    text = folded(cell)
+    text = _YEAR_LAST.sub(r" \2 \1", folded(cell)) if ":" in cell and cell[-5:-4] == " " else folded(cell)
     if not (found := _WITH_TIME.fullmatch(text)):
         return _date(text)
-    date, seconds, zone = _date(found[1], timed=True), _seconds(*found.group(2, 3, 4, 5)), found[6]
+    date, seconds = _date(found[1], timed=True), _seconds(*found.group(2, 3, 4, 5))
     if date is None or seconds is None:
         return None
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    offset = (int(digits[:2]) * 3600 + int(digits[2:]) * 60) * (-1 if zone[0] == "-" else 1) if zone else None
-    return date._replace(seconds=seconds, offset=offset)
+    zone = int(3600 * ZONES[found[7]]) if found[7] in ZONES else found[7]
+    if found[6]:
+        digits = found[6][1:].replace(":", "")
+        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        zone = (3600 * hours + 60 * minutes) * (-1 if found[6][0] == "-" else 1)
+    return Stamp(date.readings, date.per_year, date.short, seconds, zone)
 
 
 def _is_year(token: str) -> bool:
@@ -126,7 +136,14 @@ def _days(year: str, orders: dict[str, tuple[str, str, str]], per_year: int = 36
     return Stamp(readings, per_year, len(year) < 3) if readings else None
 
 
+@functools.lru_cache(maxsize=64)  # The times of one day follow each other.
 def _date(text: str, timed: bool = False) -> Stamp | None:
+    if (marked := marked_year(text)) is not None:
+        return Stamp({"any": (marked, 1, 1)}, 1, marked < 100)
+    if is_fiscal(text):  # A month would not say which calendar year it is in.
+        text = re.sub(r"(\d{4}|\b\d\d)[-/](\d{4}|\d\d)\b", r"\1 ", FISCAL.sub(" ", text)).strip()
+        found = None if is_fiscal(text) else _date(text)
+        return found if found and found.per_year in (2, 4) else None
     tokens = _tokens(text)
     if len(tokens) > 3:  # Only then is "mar" a Tuesday, unless it is the month of a date that ends in its weekday.
         weekday = -1 if tokens[-1] in WEEKDAYS else 0 if tokens[0] in WEEKDAYS else None
@@ -152,8 +169,9 @@ def _date(text: str, timed: bool = False) -> Stamp | None:
     if len(tokens) in (2, 3):
         for year, rest in sorted([(tokens[-1], tokens[:-1]), (tokens[0], tokens[1:])], key=lambda way: -len(way[0])):
             part = _part(rest) if _is_year(year) else None
-            if part and (len(year) == 4 or part[1] != 52) and (start := start_of(int(year), *part)):
-                return Stamp({"any": start}, part[1], len(year) == 2)
+            if part and (len(year) == 4 or part[1] != 52):
+                which = part[0] if part[1] == 52 else (part[0] - 1) * 12 // part[1] + 1
+                return Stamp({"any": (int(year), which, 1)}, part[1], len(year) == 2)
     return None
 
 

@@ -3,22 +3,24 @@
 import functools
 import re
 import statistics
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxss.reading.cells import EMPTY, FAILED_FORMULA, FORMULA, MISSING, UNDETECTED, kind
+from jaxss.reading.cells import EMPTY, FAILED_FORMULA, FORMULA, MISSING, UNDETECTED, WORD, kind
 from jaxss.reading.errors import ReadError, shown
 from jaxss.reading.habits import Habits
 from jaxss.reading.headings import text_of
-from jaxss.reading.numbers import Number, number
+from jaxss.reading.numbers import CURRENCY, Number, bare_text, bare_values, measurement, number
 from jaxss.reading.parts import Cell, Column, Options
 from jaxss.reading.timeline import uncomputed
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 _SENTINEL = re.compile(r"-9{2,}(\.9+)?|-9\.9{2,}|9{3,}(\.9+)?|99\.9{2,}|-?(8{4,}|7{4,})|-32768|-?1e\+(20|3\d)")
+_SHOWS_MARK = re.compile(r"[.,](?:(?<=\d.)(?!\d{3}\n)|(?<=\d{4}.))|\n-?0\d*[.,]")  # In bare numbers, a line for each.
 
 Numbers = dict[int, Number]  # By row, without the gaps.
 
@@ -33,19 +35,27 @@ def series(columns: list[Column], others: list[Column], options: Options, habits
 
     @functools.cache
     def file_marks() -> set[str]:
-        parsed = ({row: n for row, cell in enumerate(c.cells) if (n := number(cell))} for c in (*columns, *others))
-        return {mark for numbers in parsed for mark in _marks_shown(numbers)}
+        marks: set[str] = set()
+        for column in (*columns, *others):
+            if text := bare_text(column.cells):
+                marks |= {"," if "," in text else "."} if _SHOWS_MARK.search(f"\n{text}") else set()
+            else:
+                marks |= _marks_shown({row: n for row, cell in enumerate(column.cells) if (n := number(cell))}).keys()
+        return marks
+
+    def likely(column: Column, numbers: Numbers) -> str:
+        return _likely_mark(column, numbers, file_marks(), habits, options)
 
     found = {}
     for column in columns:
         try:
-            if (plain := _plain_values(column, options)) is not None:
+            if (plain := _plain_values(column, options, likely)) is not None:
                 found[column.name] = plain
                 continue
             numbers = _numbers(column, options)
             mark = _needed_mark(column, numbers, options.decimal)
             if mark is None and any(n.point != n.comma for n in numbers.values()):
-                mark = _likely_mark(column, numbers, file_marks(), habits, options)
+                mark = likely(column, numbers)
             found[column.name] = _values(column, numbers, mark or ".", options)
         except ReadError as error:
             error.column, error.columns = column.name, tuple(c.name for c in columns)
@@ -53,17 +63,19 @@ def series(columns: list[Column], others: list[Column], options: Options, habits
     return found
 
 
-def _plain_values(column: Column, options: Options) -> np.ndarray | None:
-    """A short cut for the usual column: text with nothing but gaps and bare numbers, whose decimal mark is clear."""
-    if options.missing or set(map(type, column.cells)) != {str}:
+def _plain_values(column: Column, options: Options, likely: Callable[[Column, Numbers], str]) -> np.ndarray | None:
+    """A short cut for the usual column: text with nothing but gaps and bare numbers."""
+    if any(map(number, options.missing or ())) or not (text := bare_text(column.cells)):
         return None
-    text = "\n".join(column.cells) + "\n"
-    mark = options.decimal or ("," if "," in text else ".")
-    if not re.fullmatch(rf"(?:(?:-?[0-9]{{1,30}}(?:[{mark}][0-9]+)?)?\n)*+", text):
+    values, mark = bare_values(column.cells, text), "," if "," in text else "."
+    if options.decimal not in (None, mark) and mark in text:
         return None
-    if mark in text and not options.decimal and not re.search(r"[.,](?![0-9]{3}\n)", text):
-        return None
-    values = np.array([float(cell or "nan") for cell in text.replace(",", ".").splitlines()])
+    if mark in text and not options.decimal and not _SHOWS_MARK.search(f"\n{text}"):
+        row = int(np.isnan(values).argmin())  # Without whole numbers to compare with, the first stands for all.
+        if re.search(r"\n-?[\deE+-]*\d\n", f"\n{text}") or not (first := number(column.cells[row])):
+            return None
+        if likely(column, {row: first}) != mark:
+            values = bare_values(text.replace(mark, "").split("\n")[:-1], "")
     _check_sentinels(column, values, options)
     return values
 
@@ -91,7 +103,7 @@ def _numbers(column: Column, options: Options) -> Numbers:
     for row, cell in enumerate(column.cells):
         if marks and isinstance(cell, str) and cell.casefold() in marks:
             continue
-        if found := number(cell):
+        if found := number(cell) or measurement(cell):
             plain = found.comma if found.point is None else found.point
             if found.limit or (plain not in coded and not (found.comma in coded and abs(found.comma or 0) > 999)):
                 numbers[row] = found
@@ -102,7 +114,10 @@ def _numbers(column: Column, options: Options) -> Numbers:
         elif FORMULA.fullmatch(cell):
             raise uncomputed(column, row)
         elif kind(cell) not in (EMPTY, MISSING):
-            raise ReadError(f"{column.at(row)} is not a finite number", _as_missing(cell, options))
+            # A cell with a value in it must be corrected: to call it missing would lose the value.
+            valued = re.search(r"\d", cell) and kind(cell) == WORD
+            cause = f"{column.at(row)} is not a finite number{'. Leave only the number in the cell' if valued else ''}"
+            raise ReadError(cause, *([] if valued else [_as_missing(cell, options)]))
     for row in unclear:
         # In Spanish statistics "n.d." is "no disponible"; in a laboratory it is "not detected", which is not a gap.
         cause = f"{column.at(row)} may mean a value below a detection limit, which must be written out, as in '<0.02'"
@@ -122,13 +137,24 @@ def _as_missing(cell: Cell, options: Options, effect: str = "if it marks a missi
 
 
 def _check_notation(column: Column, numbers: Numbers, options: Options) -> None:
-    """Percentages among fractions, two currencies, and brackets that may not mean a minus sign."""
+    """Percentages among fractions, two units, and brackets that may not mean a minus sign."""
+    priced = any(n.unit for n in numbers.values())
+    usual = max((abs(n.point or n.comma or 0) for n in numbers.values() if not n.flag), default=np.inf)
     units: dict[str, int] = {}
     for row, n in numbers.items():
+        # 95p is provisional, unless pounds stand beside it, with their sign or without.
+        far = (3 if priced else 20) * usual < (n.point or 0) < 100
+        pence = (
+            not n.unit
+            and n.flag.strip() in ("p", "c")
+            and (far or (priced and bool(re.search(r"\dp$", column.cells[row]))))
+        )
         if n.point or n.comma:
-            units.setdefault(n.unit, row)
-    if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
-        early, late = [row for unit, row in units.items() if unit or "%" in units][:2]
+            units.setdefault(n.flag if pence else n.unit, row)
+    # Only a currency sign may be left off some of the numbers.
+    optional = all(CURRENCY.fullmatch(unit) for unit in units if unit)
+    if len(rows := [row for unit, row in units.items() if unit or not optional]) > 1:
+        early, late = rows[:2]
         raise ReadError(
             f"{column.at(late)} is not in the unit of {shown(column.cells[early])} in line {column.lines[early]}"
         )
@@ -164,6 +190,11 @@ def _likely_mark(column: Column, numbers: Numbers, file_marks: set[str], habits:
     if not file_marks and looks_grouped and padded and len(doubtful) > 2 and statistics.median(whole) >= 100:
         return _OTHER[written]
     if not file_marks and not looks_grouped and written == "." and habits.decimal_point:
+        if habits.doubt_point(column):
+            options.warn(
+                f"{column.at(row)} is taken to have a decimal point",
+                *(("decimal", ".", "to confirm"), ("decimal", ",", f"if it is {first.comma:.15g}")),
+            )
         return "."
     if not file_marks and written == "," and habits.grouping_comma:
         options.warn(f"{column.at(row)} is taken to be {first.point:.15g}", ("decimal", ".", "to confirm"))
@@ -193,7 +224,7 @@ def _check_sentinels(column: Column, values: np.ndarray, options: Options) -> No
         return
     distinct = np.unique(values[~np.isnan(values)]).tolist()
     codes = [value for value in {*distinct[:3], *distinct[-3:]} if _SENTINEL.fullmatch(f"{value:.15g}")]
-    rest = [value for value in distinct if value not in codes]
+    rest = [value for value in distinct if value not in codes] if codes else []
     for code in sorted(codes) if len(rest) > 1 else ():
         spread = rest[-1] - rest[0]
         if code < 0 <= rest[0] or code < rest[0] - spread or code > max(rest[-1] + 2 * spread, 1.5 * rest[-1]):

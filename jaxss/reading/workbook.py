@@ -16,6 +16,9 @@ from jaxss.reading.source import unsupported
 from jaxss.reading.words import folded
 
 _LEAST_NUMBERS = 8  # A sheet with fewer holds notes, unless no other has more.
+_EMPTY_CELL = re.compile(rb"<(?:\w+:)?c [^<>]*+(?:(?<=/)>|></(?:\w+:)?c>)")
+_FORMAT_PIECE = re.compile(r'"[^"]*"|\[[^]]*]|[\\_*].|.')
+_CONDITION = re.compile(r"\[(<>|[<>]?=?) ?(-?\d*\.?\d+)]")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -34,7 +37,7 @@ def sheet_of(data: bytes, sheet: str | int | None) -> tuple[str, Grid]:
 
 
 def _sheet_of(data: bytes, sheet: str | int | None) -> tuple[str, Grid]:
-    has_formulas = _inspect(data)
+    data, has_formulas, stale = _inspected(data)
     try:
         import openpyxl
     except ImportError:
@@ -43,12 +46,17 @@ def _sheet_of(data: bytes, sheet: str | int | None) -> tuple[str, Grid]:
     chosen = _chosen(book.worksheets, sheet)
     rows = _rows(chosen)
     if has_formulas:
-        _show_uncomputed(rows, chosen, openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False))
+        _show_uncomputed(
+            rows, chosen, openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False), stale
+        )
     return chosen.title, Grid(rows, list(range(1, len(rows) + 1)), from_1904=book.epoch.year == 1904)
 
 
-def _inspect(data: bytes) -> bool:
-    """Whether there are formulas, after checking the format and the size."""
+def _inspected(data: bytes) -> tuple[bytes, bool, bool]:
+    """The workbook without its empty cells, whether it has formulas, and whether it says that they are yet to be run.
+
+    openpyxl would fill every row up to its last formatted cell, and takes the last answer for yes where none is given.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
         if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
@@ -59,7 +67,17 @@ def _inspect(data: bytes) -> bool:
             raise unsupported("a binary .xlsb workbook")
         if not any(name.startswith("xl/") for name in names):
             raise unsupported("a zip archive or a document of another kind")
-        return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in names if "worksheets/" in name)
+        has_formulas = stale = False
+        with zipfile.ZipFile(lean := io.BytesIO(), "w") as copy:
+            for name in dict.fromkeys(names):
+                part = archive.read(name)
+                if "worksheets/" in name:
+                    has_formulas = has_formulas or bool(re.search(rb"<(\w+:)?f[ >]", part))
+                    # A cell without an address takes its place from the one before it.
+                    part = part if re.search(rb"<(\w+:)?c(?![^<>]* r=)[ />]", part) else _EMPTY_CELL.sub(b"", part)
+                stale = stale or ("workbook" in name and bool(re.search(rb"fullCalcOnLoad=.(1|true)", part)))
+                copy.writestr(name, part)
+    return lean.getvalue(), has_formulas, stale
 
 
 def _chosen(sheets: list[Any], wanted: str | int | None) -> Any:
@@ -105,17 +123,35 @@ def _cell(cell: Any) -> Cell:
 
 def _as_shown(value: float, style: str) -> Cell:
     """A number with what its format adds, so that a sheet reads like the CSV file saved from it."""
-    if style == "General":
+    if not re.search("[<>≤≥%]", style):
         return value
-    if limit := re.match(r'["\\]?([<>≤≥])', style):
-        return Number(value, value, LIMITS[limit[1]])
-    if "%" in style and "%" in re.sub(r'"[^"]*"|[\\_].', "", style):
-        percent = float(f"{100 * value:.15g}")
-        return Number(percent, percent, unit="%")
-    return value
+    pieces, signless = _section(value, style)
+    text = "".join(piece.strip('"').removeprefix("\\") for piece in pieces if piece[0] not in "[_*").strip()
+    unit = "%" if "%" in pieces else ""
+    amount = float(f"{100 * value:.15g}") if unit else value
+    if not (limit := re.match("[<>]=?|[≤≥]", text)):
+        return Number(amount, amount, unit=unit) if unit else value
+    if not {"0", "#", "?", "G"} & set(pieces):  # The format shows a text in place of the value, such as "<0.02".
+        return tidy(text)
+    amount = abs(amount) if signless and "-" not in text else amount
+    return Number(amount, amount, LIMITS[limit[0]], unit)
 
 
-def _show_uncomputed(rows: list[list[Cell]], sheet: Any, formulas: Any) -> None:
+def _section(value: float, style: str) -> tuple[list[str], bool]:
+    """The pieces of the part of a number format that shows `value`, and whether that part drops a minus sign."""
+    sections: list[list[str]] = [[]]
+    for piece in _FORMAT_PIECE.findall(style):
+        sections.append([]) if piece == ";" else sections[-1].append(piece)
+    sections = [pieces for pieces in sections[:3] if "@" not in pieces] or [[]]
+    usual = [(">=" if len(sections) == 2 else ">", "0"), ("<", "0")]
+    for place, pieces in enumerate(sections[:-1]):
+        signs, bound = next((found.groups() for found in map(_CONDITION.fullmatch, pieces) if found), usual[place])
+        if ("<" if value < float(bound) else ">" if value > float(bound) else "=") in signs:
+            return pieces, place == 1 and bound == "0"
+    return sections[-1], len(sections) == 2 and not _CONDITION.search(style)
+
+
+def _show_uncomputed(rows: list[list[Cell]], sheet: Any, formulas: Any, stale: bool) -> None:
     """Puts each formula that has no saved result in its cell. Some programs save a zero for every one."""
     written = formulas[sheet.title]
     written.reset_dimensions()
@@ -125,9 +161,7 @@ def _show_uncomputed(rows: list[list[Cell]], sheet: Any, formulas: Any) -> None:
         for j, cell in enumerate(row)
         if cell.data_type == "f"
     }
-    all_zero = formulas.calculation.fullCalcOnLoad and all(
-        rows[i][j] in (0.0, Number(0, 0, unit="%")) for i, j in places
-    )
+    all_zero = stale and all(rows[i][j] in (0.0, Number(0, 0, unit="%")) for i, j in places)
     doubtful = {place for place in places if all_zero or rows[place[0]][place[1]] == ""}
     for i, row in enumerate(sheet.iter_rows() if doubtful else ()):
         for j, cell in enumerate(row):

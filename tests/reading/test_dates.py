@@ -1,5 +1,7 @@
 """Every spelling of a date gives the right day, and one that can be read in two ways is refused."""
 
+import datetime
+
 import pandas as pd
 import pytest
 
@@ -242,3 +244,82 @@ def test_doubts_are_warned_of():
         dated(";".join(f"{year}-01-{day:02}" for year in (1990, 1991) for day in range(1, 13)))
     with pytest.warns(UserWarning, match="'Jan' in column 'when' is not a full date"):
         assert dated("Jan;Feb;Mar").index.equals(pd.RangeIndex(3))
+
+
+@pytest.mark.parametrize("heading", ["week", "year_week", "YearWeek", "ISO week", "Week (ISO)", "yr-wk"])
+@pytest.mark.parametrize("form", ["2021-{:02}", "2021/{}", "2021{:02}", "2021_{:02}"])
+@pytest.mark.parametrize("first", [1, 12, 30])
+def test_a_heading_says_that_pairs_are_weeks(heading, form, first):
+    weeks = range(first, first + 3)
+    expected = [str(datetime.date.fromisocalendar(2021, week, 1)) for week in weeks]
+    assert days(";".join(map(form.format, weeks)), heading) == expected
+
+
+def test_other_numbered_parts_of_a_year():
+    check(read("week,2021-21,2021-22,2021-23 | y,1,2,3"), "2021-05-24", "W-MON", y=[1, 2, 3])
+    assert days("2021-12;2021-13;2021-14", "date") == ["2021-03-22", "2021-03-29", "2021-04-05"]
+    assert days("2021-01;2021-02", "year_quarter") == ["2021-01-01", "2021-04-01"]
+    assert days("2021-044;2021-045", "date") == ["2021-02-13", "2021-02-14"]
+    for heading in "DOY", "day_of_year", "Julian day", "day":
+        check(read(f"YEAR,{heading},y | 2020,365,1 | 2020,366,2 | 2021,1,3"), "2020-12-30", "D", y=[1, 2, 3])
+    assert "'366' in column 'DOY' is not a day of that year" in refusal("YEAR,DOY,y | 2021,365,1 | 2021,366,2")
+    check(
+        read("cost per week,y | 1500.25,1 | 1610.50,2"), None, None, **{"cost per week": [1500.25, 1610.5], "y": [1, 2]}
+    )
+    check(read("year,doy | 2020,95 | 2021,99"), "2020", "YS", doy=[95, 99])
+
+
+def test_epidemiological_weeks():
+    """The CDC's calendar has 53 weeks in 2014 and 52 in 2015, and ISO's the reverse. Its 2016 starts on 3 January."""
+    text = "YEAR,WEEK,y | 2015,51,4 | 2015,52,5 | 2016,1,4 | 2016,2,3"
+    with pytest.warns(UserWarning, match="line 4.*2015 has 53 ISO weeks.*head the column 'epiweek'"):
+        assert read(text).index[2] == pd.Timestamp("2016-01-04")
+    for heading in "epiweek", "MMWR Week":
+        check(read(text.replace("WEEK", heading)), "2015-12-20", "W-SUN", y=[4, 5, 4, 3])
+    with pytest.warns(UserWarning, match="only in epidemiological weeks"):
+        check(read("YEAR,WEEK,y | 2014,52,4 | 2014,53,5 | 2015,1,4"), "2014-12-21", "W-SUN", y=[4, 5, 4])
+    assert "is not a week of 2016" in refusal("YEAR,WEEK,y | 2016,52,4 | 2016,53,5")
+
+
+@pytest.mark.parametrize("form", ["FY20{}", "FY{}", "FY 20{}", "CY20{}", "20{}A", "X20{}", "Y20{}"])
+def test_marked_years_across_the_page(form):
+    text = ",".join(["Item", *map(form.format, (20, 21, 22))]) + " | Revenue,10,11,12 | Costs,5,6,7"
+    check(read(text), "2020", "YS", Revenue=[10, 11, 12], Costs=[5, 6, 7])
+
+
+@pytest.mark.parametrize(
+    "labels", ["FY2023 Q4;FY2024 Q1", "Q4 FY23;Q1 FY24", "FY23Q4;FY24Q1", "2023/24 Q4;2024/25 Q1", "Q4FY23;Q1FY24"]
+)
+def test_fiscal_quarters_are_dated_aloud(labels):
+    with pytest.warns(UserWarning, match="as if the fiscal year began in January"):
+        assert days(labels) == ["2023-10-01", "2024-01-01"]
+
+
+@pytest.mark.parametrize("zone", [" EST", " IST", " UTC+2", " (CET)", " GMT-0500", "+01:00[Europe/Paris]"])
+def test_a_constant_zone_is_dropped(zone):
+    check(read(f"t,y | 2023-01-12 00:00{zone},1 | 2023-01-12 01:00{zone},2"), "2023-01-12", "h", y=[1, 2])
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Europe/Madrid", "Europe/London", "Australia/Sydney"])
+def test_clock_changes(zone):
+    true = pd.date_range("2023-03-01", "2023-11-10", freq="h", tz=zone)
+    local = true.strftime("%Y-%m-%d %H:%M")
+    with pytest.warns(UserWarning, match="the clocks seem to go back"):
+        frame = read(" | ".join(["t,y", *[f"{time},{i}" for i, time in enumerate(local)][:: 1 if "Y" in zone else -1]]))
+    check(frame, "2023-03-01", "h", y=range(len(true)))
+    named = dated(";".join(true[::100].strftime("%Y-%m-%d %H:%M %Z")))
+    assert list(named.index) == list(true[::100])
+
+
+def test_a_repeated_hour_that_no_zone_explains_is_refused():
+    assert "is also the date of line 3" in refusal("t,y | 2023-06-05 00:00,1 | 2023-06-05 01:00,2 | 2023-06-05 01:00,3")
+    assert "of known offset" in refusal("t,y | 2023-06-05 00:00 IST,1 | 2023-06-05 01:00 GMT,2")
+
+
+def test_a_decimal_year_beside_the_dates_is_no_series():
+    text = "year,month,decimal date,y | 1958,3,1958.2027,5 | 1958,4,1958.2877,6 | 1958,5,1958.3699,7"
+    check(read(text), "1958-03", "MS", y=[5, 6, 7])
+    assert read(text, columns="decimal date").iloc[0, 0] == 1958.2027
+    with pytest.warns(UserWarning, match="column 'x' is the date as a decimal year"):
+        check(read(text.replace("decimal date", "x")), "1958-03", "MS", y=[5, 6, 7])
+    check(read("year,gold | 2020,2020.4 | 2021,2021.1"), "2020", "YS", gold=[2020.4, 2021.1])

@@ -1,12 +1,8 @@
 """Files laid out as statistical offices, central banks and water agencies export them."""
 
-import random
-
-import pandas as pd
 import pytest
 
 from jaxss import datasets
-from jaxss.reading import values
 from tests.reading.files import NAN, check, read, refusal
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -99,22 +95,3 @@ def test_the_dates_bear_on_a_mark_before_three_digits():
 
 def test_unquoted_decimal_commas_are_not_blamed_on_the_headings():
     assert refusal("fecha,valor | 2020-01,1,5 | 2020-02,2,25").endswith("needs quotation marks.")
-
-
-def test_the_short_cut_for_plain_columns_changes_nothing(monkeypatch):
-    def outcome(text, decimal):
-        try:
-            return read(text, decimal=decimal).map(repr).to_dict()
-        except ValueError as error:
-            return str(error)
-
-    draw = random.Random(0)
-    cells = ["", "7", "-12", "963", "1.234", "0.125", "1234.567", "2.5", "-999", "1,234", "007", "-0", "3,25", "1.120"]
-    days = pd.date_range("2000", periods=4).date
-    cases = [
-        (" | ".join(["date;y", *(f"{day};{draw.choice(some)}" for day in days)]), draw.choice([None, None, ".", ","]))
-        for some in (draw.sample(cells, 3) for _ in range(200))
-    ]
-    quick = [outcome(*case) for case in cases]
-    monkeypatch.setattr(values, "_plain_values", lambda *_: None)
-    assert quick == [outcome(*case) for case in cases]

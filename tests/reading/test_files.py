@@ -1,9 +1,12 @@
 """Encodings, workbooks, other formats and the limits on size."""
 
 import datetime
+import functools
 import io
+import re
 import subprocess
 import sys
+import warnings
 import zipfile
 
 import pytest
@@ -19,10 +22,10 @@ DAYS = [datetime.datetime(1990, month, 1) for month in range(1, 11)]
 ROWS = [["date", "y"], *([day, day.month] for day in DAYS)]
 
 
-def rewritten(data, change):
+def rewritten(data, change, part="worksheets/"):
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
         for name in old.namelist():
-            new.writestr(name, change(old.read(name)) if "worksheets/" in name else old.read(name))
+            new.writestr(name, change(old.read(name)) if part in name else old.read(name))
     return file.getvalue()
 
 
@@ -167,6 +170,10 @@ def test_formulas():
         data, lambda xml: xml.replace(b"<v/>", b"<v />").replace(b"<v></v>", b"<v />").replace(b"<v />", b"<v>0</v>")
     )
     assert "without a saved result" in refusal(zeros)
+    zeros = rewritten(zeros, functools.partial(re.sub, b'<row r="5".*</row>', b""))
+    for settings in b'<calcPr calcId="191029"/>', b'<calcPr fullCalcOnLoad="0"/>', b"":
+        computed = rewritten(zeros, functools.partial(re.sub, b"<calcPr[^>]*>", settings), "workbook.xml")
+        check(read(computed), "1990", "MS", y=[1, 2, 0])
 
 
 def test_a_wrong_statement_of_size_drops_no_rows():
@@ -188,3 +195,58 @@ def test_reading_does_not_import_jax():
         "import io, sys, jaxss; jaxss.read(io.BytesIO(b'y\\n1\\n')); assert not {'jax', 'openpyxl'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("style", "value", "expected"),
+    [
+        ('[Red]"<"0.00', 1, "<1"),
+        ("[Color 3]\\<\\ 0.0", 1, "<1"),
+        ('_("≥"* 0.0', 1, ">1"),
+        ('"<"General', 1, "<1"),
+        ('[Blue]">"0%', 0.5, ">50"),
+        ('0.0;"<"0.0', -2, "<2"),
+        ('0.0;"<"0.0', 2, 2),
+        ('[<0.5]"<0.5";0.0', 0.1, "<0.5"),
+        ('[<0.5]"<0.5";0.0', 1, 1),
+        ("[<=9]0.0;0", 1, 1),
+        ("0.0%;[Red]-0.0%", -0.5, -50),
+    ],
+)
+def test_limits_in_number_formats(style, value, expected):
+    data = book([["date", "y"], [DAYS[0], value]], lambda sheet: setattr(sheet["B2"], "number_format", style))
+    assert read(data)["y"].tolist() == [expected]
+
+
+def test_formatted_cells_without_values_do_not_count():
+    def formatted(sheet):
+        for row in [*range(1, 402), 100_000]:
+            sheet.cell(row, 16384).number_format = "0.0"
+
+    rows = [["y", "z"], *([i % 7, i % 5] for i in range(400))]
+    for data in book(rows, formatted), " | ".join(f"{y},{z}" + "," * 16382 for y, z in rows):
+        assert read(data).to_numpy().tolist() == rows[1:]
+    late = (
+        ",".join(["date", *(f"s{j}" for j in range(1200))]) + " | 2020-01,1" + "," * 1199 + " | 2020-02" + ",2" * 1200
+    )
+    assert read(late).count().sum() == 1201
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", "på år|Försäljning|Größe|Pièces|Produção|Città|m³|Total¹|£m|¿Qué?|Köln Málaga São|5‰|Þjóð"),
+        ("cp1252", "Beløb|Næring|Main-d'œuvre|coût"),
+        ("cp1250", "Sprzedaż|Ilość|Miesiąc|Dzień|Łódź|Usługi|Tržby|Počet|Průměr|Kč|Idő|Količina"),
+    ],
+)
+def test_code_pages_are_told_by_their_spelling(encoding, words):
+    for word in words.split("|"):
+        with warnings.catch_warnings(action="error" if words.startswith("på") else "ignore"):
+            assert list(read(f"date;{word}\n1990-01;1\n".encode(encoding))) == [word]
+
+
+@pytest.mark.parametrize("word", ["Dział", "Středa", "Lună", "Preţ"])
+def test_a_word_that_two_code_pages_may_spell_is_warned_of(word):
+    with pytest.warns(UserWarning, match="encoding="):
+        read(f"date;{word}\n1990-01;1\n".encode("cp1250"))

@@ -207,7 +207,7 @@ def test_what_is_left_out_in_doubt_is_warned_of():
     with pytest.warns(UserWarning, match="line 6: the row 'Growth' is taken for a note"):
         check(read(f"date,y | {MONTHLY} | Growth,3"), "1990", "MS", y=[5, 6, 7, 8])
     with pytest.warns(UserWarning, match="'5 kg' in column 'w' is among words"):
-        check(read("date,y,w | 1990-01,1,5 kg | 1990-02,2,6 kg"), "1990", "MS", y=[1, 2])
+        check(read("date,y,w | 1990-01,1,5 kg | 1990-02,2,600 g"), "1990", "MS", y=[1, 2])
     with pytest.warns(UserWarning, match="'U' in column 'flag' is ignored"):
         check(read("date,y,flag | 1990-01,1,U | 1990-02,2,"), "1990", "MS", y=[1, 2])
     with pytest.warns(UserWarning, match="column 'nh4' has no values"):

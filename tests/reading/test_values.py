@@ -30,6 +30,14 @@ def table(cells, delimiter=";", heading="date"):
         ("12,5 %;-3%;0", [12.5, -3, 0]),
         ("1,234E+03;2E-2;,5", [1234, 0.02, 0.5]),
         ("1.5 p;2(e);3*;4 (1);5²;6 [r];7r;8 bp", [1.5, 2, 3, 4, 5, 6, 7, 8]),
+        ("4.6 u;4.7 bu;: c;5 bdu;6 [u];:@C;7 z", [4.6, 4.7, NAN, 5, 6, NAN, 7]),
+        ("$5.00; $-  ;$(2.00);$ -;-", [5, 0, -2, 0, NAN]),
+        ("5,50 €;- €;6,- €", [5.5, 0, 6]),
+        ("CHF 5.-;6.50;7.-", [5, 6.5, 7]),
+        ("£95;96 p;£97p", [95, 96, 97]),
+        ("18.1°C;-0.5 °C;NA", [18.1, -0.5, NAN]),
+        ("1.234,5 kg;13 kg", [1234.5, 13]),
+        ("3 µg/m³;4 µg/m³", [3, 4]),
         ("TRUE;falso;\uff11\uff12", [1, 0, 12]),
         ("1;;NA;n/a;..;…;-;:;#N/D;s/d;NULL;2", [1, *[NAN] * 10, 2]),
         ("-999;-1500;800", [-999, -1500, 800]),
@@ -68,7 +76,13 @@ def test_three_digits_after_a_mark():
         ("1;1e999;3", {}, "'1e999'"),
         ("1;#####;3", {}, "'#####'"),
         ("1;2;x", {}, "line 4: 'x'"),
-        ("12 kg;13 kg", {}, "line 2: '12 kg'"),
+        ("12 kg;13 lb", {}, "line 3: '13 lb' in column 'y' is not in the unit of '12 kg'"),
+        ("12;13;14 kg", {}, "line 4: '14 kg' in column 'y' is not in the unit of '12'"),
+        ("95p;£1.05", {}, "line 3: '£1.05' in column 'y' is not in the unit of '95p'"),
+        ("£1.05;95 p", {}, "not in the unit"),
+        ("1.05;95p;1.10", {}, "not in the unit"),
+        ("$1.05;95¢;$1.10", {}, "not in the unit"),
+        ("1;5 bn;3", {}, "'5 bn'"),
         ("1.75;01-may-24;02-jun-24;13.5", {}, "line 3: '01-may-24'"),
         ("5%;0.06", {}, "line 3: '0.06' in column 'y' is not in the unit of '5%'"),
         ("$5;€6", {}, "not in the unit"),
@@ -119,3 +133,24 @@ def test_a_fault_in_one_series_leaves_the_others_readable():
         "Pass --missing oops if it marks a missing value."
     )
     check(read(text, columns="ANO B"), "1990", "MS", **{"Año b": [2, 3, 4]})
+
+
+def test_a_cell_with_a_value_is_never_offered_as_a_mark_for_gaps():
+    for cell in "4.6 x", "about 5", "5k":
+        message = refusal(table(f"1;{cell};3"))
+        assert cell in message and "missing" not in message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,passengers | 1990,1.127 | 1991,1.342",
+        "Jahr,y | 1990,1.127 | 1991,1.342",
+        "date,y | 13.01.1990,1.127 | 14.01.1990,1.342",
+    ],
+)
+def test_a_point_before_three_digits_is_doubted_where_it_may_group_them(text):
+    with pytest.warns(UserWarning, match='taken to have a decimal point.*decimal="," if it is 1127'):
+        assert read(text).iloc[:, 0].tolist() == [1.127, 1.342]
+    assert read(text, decimal=".").iloc[0, 0] == 1.127 and read(text, decimal=",").iloc[0, 0] == 1127
+    assert read("year,cases per day | 1990,1.127 | 1991,1.342").iloc[0, 0] == 1.127
