@@ -15,6 +15,8 @@ from jaxss.estimate.objective import Objective
 from jaxss.estimate.optimise import Minimum
 from jaxss.models.protocol import Params
 
+_NEAR_ZERO = 1e-3
+
 
 @record
 class SampledMaximum:
@@ -26,13 +28,18 @@ class SampledMaximum:
     loglik_stderr: Array
     status: Array
     iterations: Array
+    chain: Params | None = None
 
 
 def maximised(objective: Objective, function: Callable[[Array], Array], start: Array, limit: Any) -> Minimum:
-    """The maximum of a stand-in for the log-likelihood. A root starts off zero, where it would have no slope."""
+    """The maximum of a stand-in for the log-likelihood.
+
+    A root is measured in units of its start value. One at zero has neither a size nor a slope, so it starts just off
+    zero and keeps the data's units. In smaller ones, the search would never see a gain in leaving.
+    """
     roots = objective.roots
-    start = jnp.where(roots, jnp.maximum(jnp.abs(start), 1e-3), start)
-    unit = jnp.where(roots, jnp.maximum(start, 0.01), 1)
+    unit = jnp.where(roots & (jnp.abs(start) >= _NEAR_ZERO), jnp.maximum(jnp.abs(start), 0.01), 1)
+    start = jnp.where(roots, jnp.maximum(jnp.abs(start), _NEAR_ZERO), start)
     found = lbfgs(lambda x: -function(x * unit), start / unit, roots, objective.observed, limit)
     return dataclasses.replace(found, point=dataclasses.replace(found.point, x=found.point.x * unit))
 
