@@ -36,3 +36,9 @@ def variance_ratio_chance(ratio: float, freedom: int) -> float:
     a, x, k = freedom / 2, min(ratio, 1) / (1 + ratio), np.arange(100 + 15 * math.isqrt(freedom))
     first = a * math.log(x * (1 - x)) + math.lgamma(2 * a) - math.lgamma(a) - math.lgamma(a + 1)
     return min(2 * math.exp(first) * (1 + float(np.cumprod(x * (2 * a + k) / (a + 1 + k)).sum())), 1.0)
+
+
+def kolmogorov_tail(statistic: float) -> float:
+    """The chance that a Brownian bridge strays further than `statistic` from zero. Below 0.15 it is 1 to rounding."""
+    k = np.arange(1, 41)
+    return 1.0 if statistic < 0.15 else min(float(2 * (-1.0) ** (k - 1) @ np.exp(-2 * (k * statistic) ** 2)), 1.0)

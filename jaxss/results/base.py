@@ -247,15 +247,14 @@ class Fit:
     def diagnostics(self, *, lags: int | None = None) -> pd.DataFrame:
         """Tests of the standardised residuals, with the columns ``statistic``, ``p_value`` and ``detail``.
 
-        The rows are ``ljung_box``, ``normality``, ``heteroskedasticity``, ``durbin_watson`` and ``cusum``, under each
-        series if there are several. A small p-value speaks against the model. Regimes do not imply normality, so with
-        them it is not tested.
+        The rows are ``ljung_box``, ``normality``, ``heteroskedasticity``, ``durbin_watson``, ``cusum`` and
+        ``periodogram``, under each series if there are several. A small p-value speaks against the model. Regimes do
+        not imply normality, so with them it is not tested.
 
         Args:
             lags: for Ljung and Box's test. By default two seasons or ten, within a fifth of the sample.
         """
-        tests = [residual_checks.residual_tests(self.solution, errors, lags) for errors in self.solution.standardized.T]
-        return tests[0] if len(tests) == 1 else pd.concat(tests, keys=list(self.solution.data.names), names=["series"])
+        return residual_checks.diagnostic_table(self.solution, lags)
 
     @explaining_calls
     def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:

@@ -16,6 +16,7 @@ _TESTS = {
     "heteroskedasticity": "Heteroskedasticity",
     "durbin_watson": "Durbin-Watson",
     "cusum": "Stability (CUSUM)",
+    "periodogram": "Cumulative periodogram",
 }
 
 
@@ -50,6 +51,15 @@ def residual_tests(solution: Solution, errors: np.ndarray, lags: int | None) -> 
         errors, lags_to_test(solution, errors, lags), _fitted_to_autocorrelations(solution)
     )
     return tests if solution.inputs.engine_type.normal_residuals else tests.drop("normality")
+
+
+def diagnostic_table(solution: Solution, lags: int | None) -> pd.DataFrame:
+    """The tests of every series. The periodograms come after all the others, whose positions programs rely on."""
+    tests = [residual_tests(solution, errors, lags) for errors in solution.standardized.T]
+    if len(tests) == 1:
+        return tests[0]
+    table = pd.concat(tests, keys=list(solution.data.names), names=["series"])
+    return table.iloc[np.argsort(table.index.get_level_values("test") == "periodogram", kind="stable")]
 
 
 def residual_report(solution: Solution, level: float) -> tuple[list[Table], list[str]]:

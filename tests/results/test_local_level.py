@@ -227,7 +227,7 @@ def test_plots_show_the_results_and_leave_matplotlib_as_it_was(nile, tmp_path):
             figure.savefig(tmp_path / "figure.png", dpi=30)
     np.testing.assert_array_equal(figures[0].axes[0].lines[1].get_ydata(), nile.components()["level"])
     np.testing.assert_array_equal(figures[1].axes[0].lines[1].get_ydata(), nile.forecast(5)["mean"])
-    assert [len(figure.axes) for figure in figures] == [2, 1, 4, 1] and dict(pyplot.rcParams) == before
+    assert [len(figure.axes) for figure in figures] == [2, 1, 5, 1] and dict(pyplot.rcParams) == before
     pyplot.close("all")
 
 

@@ -47,7 +47,10 @@ def test_a_model_of_two_series_does_everything(tmp_path):
     np.testing.assert_allclose(result.components()["state_0"], exact.mean[:40, 0])
     paths = result.simulate(0, 1, x, paths=20_000)
     np.testing.assert_allclose(np.cov(paths["north"].iloc[0], paths["south"].iloc[0]), exact.obs_cov[40], atol=0.15)
-    assert result.diagnostics().loc["south"].shape == (5, 3) and "Residuals of south" in result.summary()
+    assert result.diagnostics().loc["south"].shape == (6, 3) and "Residuals of south" in result.summary()
+    assert result.diagnostics().index[[5, 9, 11]].tolist() == [
+        ("south", t) for t in ("ljung_box", "cusum", "periodogram")
+    ]
     assert list(result.evaluate(2, first_date=-4).loc["north", "count"]) == [4, 3]
     assert len(result.plot().axes) == 3 and len(result.plot_forecast(3, x).axes) == 2
     pyplot.close("all")

@@ -72,10 +72,21 @@ def forecast(
     return page
 
 
+def _periodogram(axes: Any, errors: np.ndarray, limit: dict[str, Any]) -> None:
+    frequencies, shares = diagnostics.cumulative_periodogram(errors)
+    axes.plot(np.r_[0, frequencies], np.r_[0, shares], color=style.BLUE, linewidth=1.3)
+    for line in diagnostics.periodogram_limits(len(shares), diagnostics.PERIODOGRAM_5_PERCENT):
+        axes.plot(frequencies[:-1], line, **limit)
+    axes.set(xlim=(0, 0.5), ylim=(0, 1.02))
+    style.title(axes, "Cumulative periodogram, by cycles a step")
+
+
 def residuals(errors: np.ndarray, index: pd.Index, lags: int) -> Any:
-    """One series of standardised errors: over time, their autocorrelations, their quantiles and their running sum."""
-    page, grid = style.figure(2, 2)
-    (series, correlogram), (quantiles, running) = grid
+    """One series of standardised errors: their path, autocorrelations, quantiles, running sum and periodogram."""
+    page, grid = style.figure(3, 2)
+    (series, correlogram), (quantiles, running), (spectrum, spare) = grid
+    spare.remove()
+    spectrum.set_subplotspec(spectrum.get_gridspec()[2, :])
     seen, reach = ~np.isnan(errors), scipy.special.ndtri(0.975)
     count, limit = int(seen.sum()), {"color": style.GREY, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
@@ -106,6 +117,8 @@ def residuals(errors: np.ndarray, index: pd.Index, lags: int) -> Any:
     for sign in (-1, 1):
         running.plot(at, sign * diagnostics.CUSUM_5_PERCENT * line, **limit)
     style.title(running, "Cumulative sum")
+
+    _periodogram(spectrum, errors[seen], limit)
 
     for axes in (series, correlogram, running):
         axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=1)

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from jaxss._support.tails import chi_squared_tail, normal_cdf, variance_ratio_chance
+from jaxss._support.tails import chi_squared_tail, kolmogorov_tail, normal_cdf, variance_ratio_chance
 
 CUSUM_5_PERCENT = 0.9479
 """The level of the `cusum` statistic that rejects at 5%."""
+
+PERIODOGRAM_5_PERCENT = 1.3581
+"""The level of the `periodogram` statistic that rejects at 5%."""
 
 FEWEST_RESIDUALS = 8
 
@@ -43,6 +46,39 @@ def cusum(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.cumsum(errors) / errors.std(ddof=1), np.sqrt(n) * (1 + 2 * np.arange(1, n + 1) / n)
 
 
+def cumulative_periodogram(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies of errors without gaps, in cycles a step, and the share of the periodogram up to each.
+
+    For white noise, all but the last share are distributed as sorted uniform draws (Bartlett 1955). That needs an odd
+    number of errors, so the first may be left out.
+    """
+    errors = errors[1 - len(errors) % 2 :]
+    power = np.abs(np.fft.rfft(errors - errors.mean())[1:]) ** 2
+    with np.errstate(invalid="ignore"):
+        return np.fft.rfftfreq(len(errors))[1:], power.cumsum() / power.sum()
+
+
+def periodogram_limits(frequencies: int, statistic: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lines below and above all but the last share, of which one is crossed if the statistic exceeds this one."""
+    count = frequencies - 1
+    rank, reach = np.arange(1, frequencies), statistic / _stephens_factor(count)
+    return rank / count - reach, (rank - 1) / count + reach
+
+
+def _stephens_factor(count: int) -> float:
+    """It gives Kolmogorov's distance of `count` draws nearly its limiting distribution (Stephens 1970)."""
+    return count**0.5 + 0.12 + 0.11 / count**0.5
+
+
+def periodogram_test(errors: np.ndarray) -> tuple[float, float, str]:
+    """The cumulative periodogram's scaled distance from a straight line, its p-value and the highest peak's period."""
+    frequencies, shares = cumulative_periodogram(errors)
+    lower, upper = periodogram_limits(len(shares), 0)
+    statistic = np.maximum(lower - shares[:-1], shares[:-1] - upper).max() * _stephens_factor(len(shares) - 1)
+    peak = frequencies[np.diff(shares, prepend=0).argmax()]
+    return statistic, kolmogorov_tail(statistic), f"highest at period {1 / peak:.1f}"
+
+
 def default_lags(count: int, season: int | None, fitted: int) -> int:
     """Two seasons or ten lags, within a fifth of the sample, and enough to leave three degrees of freedom."""
     usual = 2 * season if season and 5 <= season <= 24 else 10
@@ -69,5 +105,6 @@ def residual_tests(errors: np.ndarray, lags: int, fitted: int) -> pd.DataFrame:
         "heteroskedasticity": (ratio, variance_ratio_chance(ratio, third), f"last {third} against first {third}"),
         "durbin_watson": (watson, watson_chance, ""),
         "cusum": (reach, min(crossing, 1.0), ""),
+        "periodogram": periodogram_test(kept),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value", "detail"]).rename_axis("test")

@@ -1,15 +1,18 @@
 """The front's own arithmetic, against statsmodels and SciPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from matplotlib import pyplot
+from scipy import signal, stats
 from statsmodels.stats import diagnostic, stattools
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
 from jaxss._compile.reports import is_small
 from jaxss._compile.sizes import length_class
 from jaxss.inference.predictive import GaussianMixture
-from jaxss.results.statistics.diagnostics import CUSUM_5_PERCENT, residual_tests
+from jaxss.results.outputs import plots
+from jaxss.results.statistics.diagnostics import CUSUM_5_PERCENT, PERIODOGRAM_5_PERCENT, residual_tests
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -30,6 +33,36 @@ def test_the_tests_keep_their_size_with_gaps_and_see_a_shift():
     np.testing.assert_allclose(rejected, 0.05, atol=0.027)  # Three standard errors.
     assert all((t.at["cusum", "statistic"] > CUSUM_5_PERCENT) == (t.at["cusum", "p_value"] < 0.05) for t in tables)
     assert residual_tests(samples[0] + (np.arange(300) > 150), 10, 0).at["cusum", "p_value"] < 1e-3
+
+
+@pytest.mark.parametrize("n", [8, 41, 200])
+def test_the_periodogram_test_is_kolmogorovs_on_scipys_periodogram(n):
+    errors = np.random.default_rng(n).normal(size=n)
+    power = signal.periodogram(errors if n % 2 else errors[1:])[1][1:]
+    distance = stats.kstest((power.cumsum() / power.sum())[:-1], "uniform").statistic
+    statistic, chance, _ = residual_tests(errors, 4, 0).loc["periodogram"]
+    assert chance == pytest.approx(stats.kstwobign.sf(statistic))
+    # The distance at which it would reject at 5% has that exact chance, even with the fewest residuals.
+    assert stats.kstwo.sf(distance * PERIODOGRAM_5_PERCENT / statistic, len(power) - 1) == pytest.approx(
+        0.05, abs=0.005
+    )
+
+
+@pytest.mark.parametrize("period", [2, 4, 12])
+def test_the_periodogram_finds_a_seasonal_and_its_period(period):
+    errors = np.random.default_rng(0).normal(size=240) + 1.5 * np.cos(2 * np.pi * np.arange(240) / period)
+    found = residual_tests(errors, 10, 0).loc["periodogram"]
+    assert found["p_value"] < 1e-3 and float(found["detail"].split()[-1]) == pytest.approx(period, rel=0.01)
+
+
+@pytest.mark.parametrize("seasonal", [0, 1])
+def test_the_plotted_periodogram_crosses_its_limits_when_the_test_rejects(seasonal):
+    errors = np.random.default_rng(0).normal(size=120) + seasonal * np.sin(np.arange(120))
+    page = plots.residuals(errors, pd.RangeIndex(120), 10)
+    shares, lower, upper = (line.get_ydata() for line in page.axes[4].lines)
+    pyplot.close(page)
+    crosses = ((shares[1:-1] < lower) | (shares[1:-1] > upper)).any()
+    assert crosses == (residual_tests(errors, 10, 0).at["periodogram", "p_value"] < 0.05) == seasonal
 
 
 def test_the_bands_of_a_mixture_hold_their_probability():
