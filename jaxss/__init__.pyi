@@ -9,6 +9,7 @@ from .estimate.least_squares import recursive_least_squares as recursive_least_s
 from .estimate.least_squares import rolling_least_squares as rolling_least_squares
 from .estimate.maximum_likelihood import mle as mle
 from .estimate.monte_carlo.estimator import monte_carlo_mle as monte_carlo_mle
+from .estimate.samplers.chain_length import raftery_lewis as raftery_lewis
 from .estimate.samplers.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.samplers.hamiltonian import nuts as nuts
 from .estimate.samplers.posterior import Posterior as Posterior

@@ -32,9 +32,16 @@ def test_the_maximum_and_its_standard_errors(method, tolerance):
 @pytest.mark.parametrize(("method", "tolerance"), [("mcem", 0.01), ("sem", 0.03)])
 def test_monte_carlo_em_under_jit(method, tolerance):
     def estimate(y):
-        return jaxss.monte_carlo_mle(KEY, REGRESSION, y, TIME, method=method).params
+        found = jaxss.monte_carlo_mle(KEY, REGRESSION, y, TIME, method=method)
+        return found.params, found.chain
 
-    assert_near(jax.jit(estimate)(ammonium()), AMMONIUM_MLE, {"atol": tolerance})
+    params, chain = jax.jit(estimate)(ammonium())
+    assert_near(params, AMMONIUM_MLE, {"atol": tolerance})
+    if method == "sem":
+        assert {name: len(steps) for name, steps in chain.items()} == dict.fromkeys(REGRESSION.parameters, 200)
+        assert_near(params, {name: steps[50:].mean() for name, steps in chain.items()}, {"rtol": 1e-10})
+    else:
+        assert chain is None
 
 
 def _unseen_level(params, x):

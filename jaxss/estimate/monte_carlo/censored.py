@@ -87,20 +87,21 @@ def _em(key: Array, objective: Objective, start: Array, limit: Array, method: st
     return lax.while_loop(lambda carry: carry[1] == RUNNING, iterate, first)
 
 
-def _stochastic_em(key: Array, objective: Objective, start: Array, length: int, draws: int) -> tuple[Array, ...]:
-    """The mean of the chain after its first quarter. It has converged if the two halves of the rest agree."""
+def _stochastic_em(key: Array, objective: Objective, start: Array, length: int, draws: int) -> tuple[Any, ...]:
+    """The mean of the chain after its first quarter, and the chain. It has converged if the rest's halves agree."""
 
     def iterate(free: Array, key: Array) -> tuple[Array, Any]:
         free, _, status = _em_step(key, objective, free, "sem", draws)
         return free, (objective.params(free), status)
 
     chain, statuses = lax.scan(iterate, start, jax.random.split(key, length))[1]
-    kept = {name: chain[name][length // 4 :] for name in objective.model.parameters}
+    chain = {name: chain[name] for name in objective.model.parameters}
+    kept = {name: values[length // 4 :] for name, values in chain.items()}
     flat = jnp.concatenate([values.reshape(len(values), -1) for values in kept.values()], 1)
     drift = jnp.abs(flat[: len(flat) // 2].mean(0) - flat[len(flat) // 2 :].mean(0))
     steady = (drift <= 1.5 * flat.std(0) + jnp.finfo(flat.dtype).eps ** 0.25 * jnp.abs(flat.mean(0))).all()
     status = jnp.where(statuses.any(), statuses.max(), jnp.where(steady, Status.OK.value, Status.MAX_ITERATIONS.value))
-    return objective.free({name: values.mean(0) for name, values in kept.items()}), status, jnp.int32(length)
+    return objective.free({name: values.mean(0) for name, values in kept.items()}), status, jnp.int32(length), chain
 
 
 def _importance(key: Array, objective: Objective, start: Array, limit: Array, draws: int) -> tuple[Array, ...]:
@@ -138,17 +139,17 @@ def censored_estimate(
     """Run one of the four methods from the coordinates `first`."""
     key, last_key = jax.random.split(key)
 
-    def run() -> tuple[Array, ...]:
+    def run() -> tuple[Any, ...]:
         if method == "sem":
             return _stochastic_em(key, objective, first, length, draws)
         if method == "importance":
-            return _importance(key, objective, first, limit, draws)
-        return _em(key, objective, first, limit, method, draws)
+            return *_importance(key, objective, first, limit, draws), None
+        return *_em(key, objective, first, limit, method, draws), None
 
-    free, status, iterations = one_at_a_time(run)
+    free, status, iterations, chain = one_at_a_time(run)
     system, bounds, sites, settled = _guide(objective, free)
     paths = weighted_paths(last_key, system, bounds, sites, _FINAL_DRAWS)
     sampled = summarised(paths)
     stderr, loglik = louis_stderr(objective, free, paths.values, sampled.weights), sampled.loglik
     status = jnp.where(status, status, settled)
-    return SampledMaximum(free, stderr, jnp.where(settled, -jnp.inf, loglik), sampled.stderr, status, iterations)
+    return SampledMaximum(free, stderr, jnp.where(settled, -jnp.inf, loglik), sampled.stderr, status, iterations, chain)

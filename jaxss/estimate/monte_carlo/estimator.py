@@ -40,6 +40,8 @@ class MonteCarloEstimate:
             from the sampled likelihood's Hessian. That of a variance at zero is NaN, and the others hold it there.
         loglik, loglik_stderr: the log-likelihood at `params` by importance sampling, and its Monte Carlo error.
         converged, status, iterations: as for `mle`.
+        chain: for stochastic EM, each free parameter's value after every step, with the steps on the first axis;
+            otherwise None. `raftery_lewis` says how long it should be.
     """
 
     params: Params
@@ -49,6 +51,7 @@ class MonteCarloEstimate:
     converged: Array
     status: Array
     iterations: Array
+    chain: Params | None = None
 
     @property
     def message(self) -> str:
@@ -87,6 +90,7 @@ def _estimate(
         converged=status == Status.OK.value,
         status=status,
         iterations=found.iterations,
+        chain=found.chain,
     )
 
 
