@@ -19,9 +19,9 @@ from studies.saldana import applications, designs, jumps, mixtures, spurious
 
 def run_designs(checkpoint: Checkpoint, args: argparse.Namespace) -> None:
     rows = {}
-    for name in args.designs:
+    for name, sets in zip(args.designs, itertools.cycle(args.sets)):
         runs = [("thesis", designs.LENGTHS[name]), ("thesis", designs.SHORT), ("default", designs.SHORT)]
-        for seed, (priors, lengths) in itertools.product(range(args.sets), runs):
+        for seed, (priors, lengths) in itertools.product(range(sets), runs):
             design, sweeps = designs.simulate(name, seed), sum(lengths)
             found = checkpoint.piece(f"{name}-{priors}-{sweeps}-{seed}", designs.analyse, design, priors, lengths, seed)
             rows[name, priors, sweeps, seed] = found | checkpoint.piece(f"{name}-oracle-{seed}", designs.oracle, design)
@@ -31,7 +31,7 @@ def run_designs(checkpoint: Checkpoint, args: argparse.Namespace) -> None:
 
 
 def run_jumps(checkpoint: Checkpoint, args: argparse.Namespace) -> None:
-    cases = itertools.product(jumps.LAYOUTS, jumps.COUNTS, range(2 * args.sets))
+    cases = itertools.product(jumps.LAYOUTS, jumps.COUNTS, range(args.seeds))
     rows = {case: checkpoint.piece("jumps-{}-{}-{}".format(*case), jumps.analyse, *case) for case in cases}
     write_table(jumps.table(rows), args.tables, "jumps")
 
@@ -84,11 +84,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = parser_for("saldana", __doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--designs", nargs="+", choices=designs.LENGTHS, default=list(designs.LENGTHS))
-    parser.add_argument("--sets", type=int, default=5, help="data sets of each design, and half those of the jumps")
+    parser.add_argument("--sets", nargs="+", type=int, default=[5], help="data sets for all designs, or for each")
+    parser.add_argument("--seeds", type=int, default=10, help="data sets for each kind of plain jumps")
     parser.add_argument("--peso", type=Path, help="a file of daily rates, as examples/regimes_peso.py describes")
     args = parser.parse_args(arguments)
-    if args.sets < 1:
-        parser.error("--sets must be at least 1")
+    if min(*args.sets, args.seeds) < 1:
+        parser.error("--sets and --seeds must be at least 1")
+    if len(args.sets) not in (1, len(args.designs)):
+        parser.error(f"--sets takes one number, or one for each of {', '.join(args.designs)}")
     if args.peso is not None and not args.peso.is_file():
         parser.error(f"--peso: there is no file {args.peso}")
 
