@@ -26,6 +26,10 @@ from .inference.nonlinear.system import NonlinearSystem as NonlinearSystem
 from .inference.steps import initial_state as initial_state
 from .inference.steps import predict_step as predict_step
 from .inference.steps import update_step as update_step
+from .inference.structural_analysis import conditional_forecast as conditional_forecast
+from .inference.structural_analysis import historical_decomposition as historical_decomposition
+from .inference.structural_analysis import impulse_responses as impulse_responses
+from .inference.structural_analysis import variance_decomposition as variance_decomposition
 from .inference.switching.baum_welch import baum_welch as baum_welch
 from .inference.switching.hmm import hmm_filter as hmm_filter
 from .inference.switching.hmm import hmm_loglik as hmm_loglik
@@ -86,6 +90,9 @@ from .models.parameters.dynamics import Stationary as Stationary
 from .models.parameters.matrices import Covariance as Covariance
 from .models.parameters.matrices import Simplex as Simplex
 from .models.traits import Traits as Traits
+from .models.vector.drifting import DriftingVAR as DriftingVAR
+from .models.vector.varmax import VAR as VAR
+from .models.vector.varmax import VARMAX as VARMAX
 from .reading.reader import read as read
 from .results.base import Fit as Fit
 from .results.censored import CensoredFit as CensoredFit

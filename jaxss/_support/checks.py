@@ -4,13 +4,13 @@ import functools
 import operator
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxss._support.hints import described, why_not_numbers
+from jaxss._support.hints import NO_DATA, described, why_not_numbers
 
 
 def is_traced(*trees: Any) -> bool:
@@ -86,6 +86,14 @@ def as_count(name: str, value: Any, minimum: int = 1) -> int:
     if count < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {count}")
     return count
+
+
+def as_orders(argument: str, values: Any, letters: str) -> tuple[int, ...]:
+    """`values` as one count for each of `letters`."""
+    if not isinstance(values, Sequence | np.ndarray) or len(values) != len(letters):
+        hint = f". {NO_DATA}" if hasattr(values, "iloc") or np.size(values) > 4 else ""
+        raise ValueError(f"{argument} must be ({', '.join(letters)}), got {described(values)}{hint}")
+    return tuple(as_count(f"{letter} in {argument}", value, 0) for letter, value in zip(letters, values, strict=True))
 
 
 def check_key(key: Any) -> None:

@@ -38,6 +38,8 @@ class Status(enum.IntEnum):
     NO_MODE = 41
     FEW_DRAWS = 42
     REJECTED = 50
+    COLLINEAR_SERIES = 60
+    TOO_MANY_LAGS = 61
 
     @property
     def message(self) -> str:
@@ -78,6 +80,10 @@ _MESSAGES = {
         "y is constant, or the model fits it exactly, so the likelihood grows without bound as the variances "
         "go to zero."
     ),
+    Status.COLLINEAR_SERIES: (
+        "A series is constant, or collinear with the others, so the likelihood has no maximum. `fit` says which."
+    ),
+    Status.TOO_MANY_LAGS: "y has too few observations for so many lags. Use a lower order, or fewer series.",
     Status.BAD_START: (
         "The log-likelihood or its gradient is not finite at the start values. Pass others as `start`. "
         "A NaN among the regressors has the same effect."

@@ -14,6 +14,7 @@ from jaxss.cli.notation import (
     CLASSES,
     COLUMN_OPTIONS,
     OF_COLUMNS,
+    SHARING,
     UNKNOWN_REGIMES,
     Term,
     columns_in,
@@ -133,6 +134,11 @@ def _check_size(term: Term) -> None:
         raise Mistake(f"--model: {term} is too large: it needs over {_MOST_STATES} states.{way}")
 
 
+def _declared(part: Any) -> list[str]:
+    """The names of the parameters. A model of unknown regimes has none."""
+    return list(part.declare()) if hasattr(part, "declare") else []
+
+
 def _part(term: Term, index: Any) -> Any:
     _check_size(term)
     kind = model_class(CLASSES[term.name])
@@ -145,10 +151,10 @@ def _part(term: Term, index: Any) -> Any:
         example = f". Write it as in {_EXAMPLES[term.name]}." if term.name in _EXAMPLES else ""
         raise Mistake(f"--model: {term}: {str(error).replace('positional argument', 'value')}{example}") from None
     part = kind(*values, **settings)
-    parameters = {folded(name): name for name in getattr(part, "parameters", ())}
+    parameters = {folded(name): name for each in getattr(part, "components", [part]) for name in _declared(each)}
     fixed = {key: value for key, value in term.options.items() if key.lower() not in settings}
     if unknown := [key for key in fixed if folded(key) not in parameters]:
-        known = listed([*signature.parameters, *parameters.values()])
+        known = listed(sorted([*signature.parameters, *parameters.values()], key=lambda name: name in SHARING))
         raise Mistake(f"--model: {term.name} has no option {unknown[0]}. It has {known}.")
     return part.fix(**{parameters[folded(key)]: value for key, value in fixed.items()}) if fixed else part
 

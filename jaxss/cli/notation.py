@@ -21,6 +21,7 @@ CLASSES = COMPONENTS | FAMILIES | REGIMES
 """The library's name for each term."""
 
 OF_COLUMNS, COLUMN_OPTIONS = ("regression", "inputs"), ("regressors", "transition_regressors")
+SHARING = "shocks", "common", "series"
 _OF_ONE_COLUMN = "exposure", "trials"
 
 _SPELLINGS = {name.replace("_", ""): name for name in CLASSES}

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.records import record
 from jaxss._support.status import Status
+from jaxss.estimate.bfgs import BFGS, InverseHessian
 from jaxss.estimate.line_search import LineSearch, Point, loss_resolution, select_tree
 from jaxss.estimate.optimise import RUNNING, Minimum, is_flat, relative_slope
 
@@ -37,11 +38,12 @@ class LBFGSState:
     pending: Array
 
     @classmethod
-    def starting(cls, start: Array) -> Self:
-        """The state whose first evaluation is at `start`."""
+    def starting(cls, start: Array, full_memory: bool = False) -> Self:
+        """The state whose first evaluation is at `start`. With `full_memory` it is that of plain BFGS."""
         zero, count, zeros = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32), jnp.zeros_like(start)
         nowhere, line = Point(start, zero + jnp.inf, zeros), LineSearch.starting(zero, zero, zero)
-        return cls(start, nowhere, _LBFGS.init(start), zeros, line, count - 1, count + RUNNING, zeros != 0)
+        memory = (BFGS if full_memory else _LBFGS).init(start)
+        return cls(start, nowhere, memory, zeros, line, count - 1, count + RUNNING, zeros != 0)
 
     @property
     def unfinished(self) -> Array:
@@ -78,7 +80,8 @@ def _probed(state: LBFGSState, new: Point, noise: Array) -> tuple[Array, Array]:
 
 def _accepted(state: LBFGSState, new: Point, afresh: Array, weight: Array) -> LBFGSState:
     """The state with `new` as its best point and a new line to search. If `afresh`, the memory is cleared first."""
-    product, memory = _LBFGS.update(new.gradient, select_tree(afresh, _LBFGS.init(new.x), state.memory), new.x)
+    method = BFGS if isinstance(state.memory, InverseHessian) else _LBFGS
+    product, memory = method.update(new.gradient, select_tree(afresh, method.init(new.x), state.memory), new.x)
     direction = -jnp.where((product * new.gradient).sum() > 0, product, new.gradient / weight)
     longest = jnp.where(afresh, 0.5, 1 + jnp.abs(new.x).max())
     step = jnp.minimum(1, longest / jnp.abs(direction).max())
@@ -130,7 +133,14 @@ def advance(state: LBFGSState, new: Point, roots: Any, weight: Array, limit: Arr
     return _with_next_trial(state, running, roots)
 
 
-def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weight: Array, limit: Array) -> Minimum:
+def lbfgs(
+    loss: Callable[[Array], Array],
+    start: Array,
+    roots: np.ndarray,
+    weight: Array,
+    limit: Array,
+    full_memory: bool = False,
+) -> Minimum:
     """Minimise `loss`, a negative log-likelihood of `weight` observations, in at most `limit` iterations.
 
     `roots` marks the coordinates that are square roots, which may end at exactly zero.
@@ -140,5 +150,5 @@ def lbfgs(loss: Callable[[Array], Array], start: Array, roots: np.ndarray, weigh
         new = Point(state.trial, *jax.value_and_grad(loss)(state.trial))
         return one_kernel(lambda: advance(state, new, roots, weight, limit))
 
-    state = lax.while_loop(lambda state: state.unfinished, evaluate, LBFGSState.starting(start))
+    state = lax.while_loop(lambda state: state.unfinished, evaluate, LBFGSState.starting(start, full_memory))
     return Minimum(state.best, state.status, state.iterations)

@@ -58,7 +58,8 @@ def local_search(objective: Objective, start: Array, limit: Array, optimizer: An
     start = objective.preconditioned(start, 1)
     # Variances differ by orders of magnitude, so each root is measured in units of its start value.
     unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
-    minimise = lbfgs if optimizer is None else functools.partial(with_optax, optimizer)
+    own = functools.partial(lbfgs, full_memory=objective.model.search_plan(objective.x).full_memory)
+    minimise = own if optimizer is None else functools.partial(with_optax, optimizer)
 
     def free(x: Array) -> Array:
         return objective.preconditioned(x * unit, -1)
@@ -158,7 +159,7 @@ def mle(
         start: start values for some or all parameters.
         optimizer: an optax optimiser in place of L-BFGS. It sees the mean loss per observation, in coordinates of
             order one. Reuse one object: each new one is compiled anew.
-        max_iterations: by default 500, or 10,000 with an `optimizer`.
+        max_iterations: by default 500, or more for a large model of several series, or 10,000 with an `optimizer`.
         searches: try up to this many of the model's start values, and keep the best maximum. A `Model`, or a
             `Component` without start values of its own, gets as many as are asked for, scattered around the first. By
             default there is one, unless the model is known to have false peaks.
@@ -172,7 +173,7 @@ def mle(
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {described(optimizer)}")
     if max_iterations is None:
-        max_iterations = 500 if optimizer is None else 10_000
+        max_iterations = model.search_plan(x).iterations if optimizer is None else 10_000
     limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)
     searches = model.search_plan(x).searches if searches is None else as_count("searches", searches)
     estimate = _maximise(model, y, x, {} if start is None else model.checked_values(start), limit, optimizer, searches)

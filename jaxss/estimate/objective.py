@@ -203,5 +203,6 @@ def refuse_if_hopeless(status: Array) -> None:
         Status.BAD_START,
     )
     hopeless += Status.ALL_CENSORED, Status.NOT_SETTLED, Status.INVALID_COUNTS, Status.NO_MODE
+    hopeless += Status.COLLINEAR_SERIES, Status.TOO_MANY_LAGS
     if not is_traced(status) and (code := int(jax.device_get(status))) in hopeless:
         raise ValueError(Status(code).message)

@@ -15,14 +15,14 @@ import numpy as np
 from jax import Array
 
 from jaxss._compile.sizes import length_class
-from jaxss._support.checks import as_count, as_series, check_option, is_traced
+from jaxss._support.checks import as_count, as_orders, as_series, check_option, is_traced
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.maximum_likelihood import local_search
 from jaxss.estimate.objective import Objective, objective_of
 from jaxss.forecasting import differencing
 from jaxss.linear.observations import Observations
-from jaxss.models.arima.sarimax import SARIMAX, as_orders, lags_of, sizes_of
+from jaxss.models.arima.sarimax import SARIMAX, lags_of, sizes_of
 from jaxss.models.arima.starts import plans
 from jaxss.models.parameters.dynamics import from_partials
 from jaxss.models.protocol import Params
@@ -39,13 +39,13 @@ class OrderSelection:
     """A candidate of `select_order`, or its result.
 
     Attributes:
-        model: the `SARIMAX`, to pass to `fit` or `mle`.
+        model: the `SARIMAX` or the `VAR`, to pass to `fit` or `mle`.
         params, loglik: its maximum-likelihood estimate.
         score: its information criterion. It is infinite if the fit failed or has a root near the unit circle.
         candidates: in the result, every model that was tried, the best first.
     """
 
-    model: SARIMAX
+    model: Any
     params: dict[str, np.ndarray] = dataclasses.field(repr=False)
     loglik: float
     score: float

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxss._support.checks import is_traced
+from jaxss.forecasting.lag_search import LagSelection, best_lag
 from jaxss.forecasting.order_search import OrderSelection, best_order
 from jaxss.linear.observations import Observations
 from jaxss.series import dates, tables
 from jaxss.series.data import as_data
 from jaxss.series.regressors import with_names
+
+_MOST, _MOST_SEASONAL = (5, 2, 5), (2, 1, 2)
 
 
 def _has_other_labels(y: Any) -> bool:
@@ -30,25 +33,29 @@ def select_order(
     period: int | None = None,
     d: int | None = None,
     seasonal_d: int | None = None,
-    max_order: Sequence[int] = (5, 2, 5),
-    max_seasonal_order: Sequence[int] = (2, 1, 2),
+    max_order: Sequence[int] | int = _MOST,
+    max_seasonal_order: Sequence[int] = _MOST_SEASONAL,
     criterion: str = "aicc",
     stepwise: bool = True,
     fill: float | None = None,
-) -> OrderSelection:
-    """Choose a `SARIMAX` for `y`. It computes in float64, and cannot be traced.
+) -> OrderSelection | LagSelection:
+    """Choose a `SARIMAX` for one series, or a `VAR` for several. It computes in float64, and cannot be traced.
 
     Likelihoods of differently differenced series do not compare, so tests settle the differences first: the strength
     of the seasonal pattern, and then the KPSS test at 5%. The criterion then chooses the other orders, and whether
     there is a constant, which is considered after at most one difference.
 
+    For several series it compares the orders from 1 up, by least squares on the same rows: those that are complete with
+    all their lags. The series are taken as they are, so the options for seasons and differences do not apply.
+
     Args:
-        y, fill: one series, and the value at the dates that it skips, as for `fit`.
+        y, fill: the series, and the value at the dates that they skip, as for `fit`.
         x: regressors: a mapping, a data frame, or an array, whose columns are then called ``x0``, ``x1``, ...
         period: the number of steps in a seasonal cycle, or 1 for none. By default it follows from the dates.
         d, seasonal_d: the numbers of differences, in place of the tests.
-        max_order, max_seasonal_order: the largest (p, d, q) and (P, D, Q).
-        criterion: ``"aicc"``, ``"aic"`` or ``"bic"``.
+        max_order, max_seasonal_order: the largest (p, d, q) and (P, D, Q). For a VAR, `max_order` is the largest
+            number of lags, by default ``12 * (n / 100)**0.25`` if the rows allow it.
+        criterion: ``"aicc"``, ``"aic"`` or ``"bic"``; for a VAR also ``"hqic"`` or ``"fpe"``.
         stepwise: if False, fit every model within the limits.
 
     Example:
@@ -59,7 +66,14 @@ def select_order(
         if _has_other_labels(y):
             y, x = y.reset_index(drop=True), x.reset_index(drop=True) if isinstance(x, tables.PANDAS) else x
         data = as_data(y, *with_names(x), fill)
+        if len(data.names) > 1 and not isinstance(data.y, Observations):
+            if (period, d, seasonal_d, max_seasonal_order) != (None, None, None, _MOST_SEASONAL):
+                raise ValueError(
+                    f"y has {len(data.names)} series, so a VAR is chosen, which has no seasons or differences. "
+                    f"A SARIMAX is for one series. {data.how_to_pick_one()}"
+                )
+            return best_lag(data, None if max_order is _MOST else max_order, criterion)
         y, x = data.y, None if x is None else dict(zip(data.regressors or (), np.nan_to_num(data.x).T, strict=True))
         period = dates.default_period(data.index) if period is None else period
     period = 1 if period is None else period
-    return best_order(y, x, period, d, seasonal_d, max_order, max_seasonal_order, criterion, stepwise)
+    return best_order(y, x, period, d, seasonal_d, max_order, max_seasonal_order, criterion, stepwise)  # type: ignore[arg-type]

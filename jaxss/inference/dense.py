@@ -4,7 +4,6 @@ Forecasts and simulated paths are plain NumPy, so no horizon compiles anything.
 """
 
 import dataclasses
-import itertools
 from typing import Any
 
 import numpy as np
@@ -69,12 +68,6 @@ class DenseSystem:
         """One array at a row or at several. A constant one has no time axis, and the last row stands for later ones."""
         array = self._arrays[name]
         return array if array.ndim == 1 + (name in MATRICES) else array[np.minimum(rows, len(array) - 1)]
-
-    def responses(self, row: int, steps: int) -> np.ndarray:
-        """(steps + 1, p, r): the effects of the state disturbances on y, with the system of one `row`."""
-        transition, first = self.at("transition", row), self.at("selection", row)
-        effects = itertools.accumulate(range(steps), lambda effect, _: transition @ effect, initial=first)
-        return self.at("design", row) @ np.array(list(effects))
 
     def forecasts(self, states: StateMoments, origins: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
         """The (origins, steps, p) means and variances of y, given the `states` at the rows `origins`.

@@ -151,12 +151,6 @@ class GaussianStatesEngine(Engine):
         pairs = zip(names + labels.shock_names(shocks.shape[1]), columns, strict=True)
         return {name: column for name, column in pairs if name}
 
-    def impulse_responses(self, steps: int) -> dict[str, np.ndarray]:
-        """For each named state disturbance, its (steps + 1, p) effects on y, with the system of the last row."""
-        found = self.dense.responses(self.context.rows - 1, steps)
-        names = self.context.labels.shock_names(found.shape[-1])
-        return {name: found[..., i] for i, name in enumerate(names) if name}
-
     def one_step(self) -> Predictive:
         found: Any = self.filtered
         rows, design = self._rows, self.dense.at("design", self._rows)

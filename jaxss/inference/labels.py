@@ -37,6 +37,7 @@ class Labels:
         shocks: the name of each state disturbance, or None for one that means little alone and is not reported.
         owners: the component that each state belongs to.
         noise: whether the model names its observation noise, which a decomposition then shows even if it is zero.
+        sources: for each state disturbance, the name under which decompositions count it. Several may share one.
     """
 
     readouts: Any
@@ -44,6 +45,7 @@ class Labels:
     shocks: tuple[str | None, ...] = static(default=())
     owners: tuple[str, ...] = static(default=())
     noise: bool = static(default=False)
+    sources: tuple[str, ...] = static(default=())
 
     def state_names(self, count: int) -> list[str]:
         """A name for each of `count` states."""
@@ -52,6 +54,10 @@ class Labels:
     def shock_names(self, count: int) -> list[str | None]:
         """A name, or None, for each of `count` state disturbances."""
         return list(self.shocks) or [f"disturbance_{i}" for i in range(count)]
+
+    def source_names(self, count: int) -> list[str]:
+        """The name under which decompositions count each of `count` state disturbances."""
+        return list(self.sources) or [name or f"disturbance_{i}" for i, name in enumerate(self.shock_names(count))]
 
 
 def by_series(name: str, series: tuple[Hashable, ...]) -> list[str]:

@@ -3,7 +3,7 @@
 import abc
 import copy
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import jax
@@ -53,6 +53,19 @@ def _hashable(value: Any) -> Hashable:
     return _hashable(np.asarray(value)) if hasattr(value, "__array__") else id(value)
 
 
+def _carrying_restrictions(for_series: Callable[..., Any]) -> Callable[..., Any]:
+    """A model's own `for_series`, which need not know of restrictions, with those carried over and checked."""
+
+    @functools.wraps(for_series)
+    def carrying(model: "BaseModel", names: tuple[Hashable, ...]) -> "BaseModel":
+        found = for_series(bare := model.unrestricted(), names)
+        if found == bare and not model.restrictions.pending:
+            return model
+        return found.with_restrictions(model.restrictions.carried_to(found.declare())) if model.restrictions else found
+
+    return carrying
+
+
 class BaseModel(ModelProtocol, metaclass=_ModelType):
     """What every model is. It is an immutable pytree, whose leaves are the values given to `fix` and `tie`.
 
@@ -65,6 +78,8 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
         if "__init__" in vars(cls):
             cls.__init__ = explaining_calls(cls.__init__)  # type: ignore[method-assign]
+        if "for_series" in vars(cls):
+            cls.for_series = _carrying_restrictions(cls.for_series)  # type: ignore[method-assign]
 
     if not TYPE_CHECKING:  # Else mypy would accept any attribute.
 
@@ -106,6 +121,8 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         return as_arrays(x)
 
     def checked_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        if (model := self.with_own_series()) is not self:
+            return model.checked_values(values)
         declared = self.declare()
         checked = checked_values(declared, values)
         if self._restrictions:
@@ -113,10 +130,11 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         return checked
 
     def checked_params(self, params: Mapping[str, Any]) -> Params:
-        given = self.checked_values(params)
-        if missing := [name for name in self.parameters if name not in given]:
+        model = self.with_own_series()
+        given = model.checked_values(params)
+        if missing := [name for name in model.parameters if name not in given]:
             raise ValueError(f"params lacks {', '.join(missing)}")
-        return self.completed(given)
+        return model.completed(given)
 
     def completed(self, values: Mapping[str, Any]) -> Params:
         return self._restrictions.completed(self.declare(), values) if self._restrictions else dict(values)
@@ -124,7 +142,8 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The declarations of the parameters that are left to estimate, wholly or in part."""
-        return self._restrictions.free(self.declare()) if self._restrictions else self.declare()
+        model = self.with_own_series()
+        return model._restrictions.free(model.declare()) if model._restrictions else model.declare()
 
     @property
     def fixed(self) -> Params:
@@ -135,12 +154,14 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
     def fix(self, **values: ArrayLike) -> Self:
         """The same model with some parameters held at `values`. They then need not appear in `params`.
 
-        One entry of a vector or matrix goes by its label in the table of estimates.
+        One entry of a vector or matrix goes by its label in the table of estimates, in which the name of a series may
+        stand for its position. One number for a parameter of several series holds for each. What depends on the series
+        is checked once they are known, as it is by `bound` and `tie`.
 
         Example:
             >>> model = SARIMAX((3, 0, 0)).fix(**{"ar[1]": 0.0})
         """
-        return self.with_restrictions(self._restrictions.with_fixed(self.declare(), values))
+        return self._restricted(fixed=values)
 
     @explaining_calls
     def bound(self, **bounds: tuple[float | None, float | None]) -> Self:
@@ -151,7 +172,7 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         Example:
             >>> model = (Trend() + Noise()).bound(slope_var=(0, 1e-3))
         """
-        return self.with_restrictions(self._restrictions.with_bounds(self.declare(), bounds))
+        return self._restricted(bounds=bounds)
 
     @explaining_calls
     def tie(self, **ties: str | tuple[str, ArrayLike]) -> Self:
@@ -163,7 +184,26 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         Example:
             >>> hodrick_prescott = (SmoothTrend() + Noise()).tie(trend_var=("noise_var", 1 / 1600))
         """
-        return self.with_restrictions(self._restrictions.with_ties(self.declare(), ties))
+        return self._restricted(ties=ties)
+
+    def _restricted(self, fixed: Any = (), ties: Any = (), bounds: Any = ()) -> Self:
+        fixed, ties, bounds, old = dict(fixed), dict(ties), dict(bounds), self._restrictions
+        leaders = [link[0] if isinstance(link, tuple | list) and link else link for link in ties.values()]
+        labels = [label for label in (*fixed, *ties, *bounds, *leaders) if isinstance(label, str)]
+        if self.needs_series or old.pending or any(map(self._is_entry_of_a_series, labels)):
+            return self.with_restrictions(old | Restrictions.for_later(self._outline(), fixed, ties, bounds))
+        declared = self.declare()
+        new = old.with_bounds(declared, bounds) if bounds else old
+        new = new.with_ties(declared, ties) if ties else new
+        return self.with_restrictions(new.with_fixed(declared, fixed) if fixed else new)
+
+    def _outline(self) -> list[str]:
+        """The names of the parameters, whatever the series."""
+        return list(self.declare())
+
+    def _is_entry_of_a_series(self, label: str) -> bool:
+        """Whether `label` picks one series' entry of a parameter that, so far, is declared for a single series."""
+        return False
 
     def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
         """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
@@ -181,10 +221,15 @@ def numbered_series(count: int) -> tuple[str, ...]:
     return ("y",) if count == 1 else tuple(f"y{i}" for i in range(count))
 
 
+def with_series(model: Any, y: Any) -> tuple[Any, Any]:
+    """The model for the series of `y`, and `y` as a checked pytree of arrays."""
+    data, names = as_data(y), getattr(y, "columns", None)
+    return model.for_series(numbered_series((*data.shape, 1)[1]) if names is None else tuple(names)), data
+
+
 def with_data(model: BaseModel, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
     """The model as it suits `y`, and `y` and `x` as checked pytrees of arrays."""
-    data, names = as_data(y), getattr(y, "columns", None)
-    model = model.for_series(numbered_series((*data.shape, 1)[1]) if names is None else tuple(names))
+    model, data = with_series(model, y)
     return model.for_data(data), data, model.x_beside(y, x)
 
 

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import dataclasses
 import inspect
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -21,10 +22,11 @@ from jaxss.linear.reduced import ReducedForm
 from jaxss.linear.system import StateSpace
 from jaxss.models import identification, summing
 from jaxss.models.algorithm import Algorithm, Differencing, choose_algorithm
-from jaxss.models.base import BaseModel, as_arrays, as_data, of_one_type, typical_values
+from jaxss.models.base import BaseModel, as_arrays, as_data, numbered_series, of_one_type, typical_values
 from jaxss.models.blocks import Block, assemble
 from jaxss.models.layout import layout_of
 from jaxss.models.parameters.basic import Parameter
+from jaxss.models.parameters.by_series import OnePerSeries
 from jaxss.models.parameters.restrictions import Restrictions
 from jaxss.models.protocol import Params, SearchPlan
 from jaxss.models.regressors import check_rows, is_named, named_columns, stacked
@@ -33,6 +35,7 @@ from jaxss.models.traits import Traits, differenced_form
 
 _EVERY_START = 100
 _SCATTERED_STARTS = 4
+_STEPS_A_PARAMETER, _MOST_FOR_BFGS = 25, 2000  # For models of several series.
 
 
 class Additive(BaseModel):
@@ -56,8 +59,16 @@ class Additive(BaseModel):
 
     def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> StateSpace:
         """The system at `params`, for `filter`, `smooth`, `forecast` and the other verbs."""
-        params, x = self.checked_params(params), self.checked_x(x)
-        return self.system_at(of_one_type(params, x), x)  # type: ignore[return-value]
+        model = self.with_own_series()
+        params, x = model.checked_params(params), model.checked_x(x)
+        return model.system_at(of_one_type(params, x), x)  # type: ignore[return-value]
+
+    def _outline(self) -> list[str]:
+        return [name for part in self.components for name in part.declare()]
+
+    def _is_entry_of_a_series(self, label: str) -> bool:
+        kinds = (pair for part in self.components if part._repeats for pair in part.declare().items())
+        return any(label.startswith(f"{name}[") and label.count(",") == len(kind.shape) for name, kind in kinds)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -231,7 +242,12 @@ class Additive(BaseModel):
         searches = max(part.traits.searches for part in self.components)
         scatter = any(part.declare() and type(part).starts is Component.starts for part in self.components)
         # Even a trend and a seasonal have a false peak now and then, so `fit` tries every start.
-        return SearchPlan(searches, max(searches, _SCATTERED_STARTS) if scatter else _EVERY_START, scatter)
+        plan = SearchPlan(searches, max(searches, _SCATTERED_STARTS) if scatter else _EVERY_START, scatter)
+        if self.series_names is None:
+            return plan
+        count = sum(kind.size for kind in self.parameters.values())
+        iterations = max(plan.iterations, _STEPS_A_PARAMETER * count)
+        return dataclasses.replace(plan, full_memory=count <= _MOST_FOR_BFGS, iterations=iterations)
 
     def starts_for(self, y: Array, x: Any, scales: Params) -> list[Params]:
         options = []
@@ -253,7 +269,12 @@ class Additive(BaseModel):
         changed = {}
         for variance, damping in (pair for part in self.components for pair in part.traits.damped):
             if variance in free and damping in free:
-                changed[variance] = free[variance] * (1 + free[damping][-1] ** 2) ** (sign / 2)
+                last, kind = free[damping][-1], self.declare()[damping]
+                if isinstance(kind, OnePerSeries):
+                    if (len(free[variance]), len(free[damping])) != (kind.shape[0], kind.size):
+                        continue
+                    last = free[damping].reshape(kind.shape[0], -1)[:, -1]
+                changed[variance] = free[variance] * (1 + last**2) ** (sign / 2)
         return changed
 
     def check_estimable(self, y: np.ndarray, x: Any) -> None:
@@ -317,6 +338,9 @@ class Component(Additive):
     _takes_any_x = False
     """Whether it is handed x as it comes, in a model that has no named regressors."""
 
+    _repeats = False
+    """Whether it is written for one series, and `for_series` repeats it for several."""
+
     _sum: type["Sum"] | None = None
     """The kind of sum that it makes a model, if that is not a plain one."""
 
@@ -367,18 +391,31 @@ class Component(Additive):
         return self
 
     def for_series(self, names: tuple[Hashable, ...]) -> Self:
-        """The component for series of these `names`, if its parameters depend on how many there are."""
+        """The component for series of these `names`, if its parameters depend on how many there are.
+
+        What `fix`, `bound` and `tie` have asked for is carried over to the result.
+        """
         return self
+
+    def check_series(self, y: np.ndarray) -> None:
+        """Raise a ValueError if `fit` cannot estimate it from the (n, p) values `y`, with NaN in the gaps."""
+
+    def priors_for(self, y: Array) -> dict[str, Any]:
+        """NumPyro distributions by name, for those of its parameters whose default prior is not that of their kind."""
+        return {}
 
     def _before_use(self) -> None:
         """Every public call passes through here before it reaches compiled code."""
         if type(self).__module__.partition(".")[0] != "jaxss":
             _check_declarations(self)
 
+    def _shown_settings(self) -> dict[str, Any]:
+        return self.settings()
+
     def __repr__(self) -> str:
-        shown = []
-        for argument in inspect.signature(type(self)).parameters.values():
-            value = getattr(self, argument.name, ...)
+        shown, arguments = [], inspect.signature(type(self)).parameters
+        for name, value in self._shown_settings().items():
+            argument = arguments[name]
             text = "..." if value is ... or np.size(getattr(value, "shape", ())) else repr(value)
             if argument.kind != argument.KEYWORD_ONLY:
                 shown.append(text)
@@ -400,6 +437,7 @@ class Sum(Additive):
     """The sum of components, as made by ``Trend() + Seasonal(12) + Noise()``."""
 
     def __init__(self, components: tuple[Component, ...]) -> None:
+        components = tuple(part for model in components for part in model.components)
         self._components = tuple(
             part.among([*components[:i], *components[i + 1 :]]) for i, part in enumerate(components)
         )
@@ -420,10 +458,30 @@ class Sum(Additive):
         return {name: kind for component in self.components for name, kind in component.declare().items()}
 
     def for_series(self, names: tuple[Hashable, ...]) -> Self:
+        own = self.series_names or ()
+        if names == numbered_series(len(own)) and set(names) != set(own):  # The columns of an array go by position.
+            names = own
         parts = tuple(part.for_series(names) for part in self.components)
-        if all(new is old for new, old in zip(parts, self.components, strict=True)):
-            return self
-        return type(self)(parts).with_restrictions(self.restrictions)
+        return self if all(new is old for new, old in zip(parts, self.components, strict=True)) else type(self)(parts)
+
+    @property
+    def series_names(self) -> tuple[str, ...] | None:
+        return tuple(dict.fromkeys(name for part in self.components for name in part.series_names or ())) or None
+
+    @property
+    def needs_series(self) -> bool:
+        names = self.series_names
+        return any(
+            part.needs_series or part.series_names not in (None, names) or (part._repeats and len(names or ()) > 1)
+            for part in self.components
+        )
+
+    def check_series(self, y: np.ndarray) -> None:
+        for part in self.components:
+            part.check_series(y)
+
+    def priors_for(self, y: Array) -> dict[str, Any]:
+        return {name: prior for part in self.components for name, prior in part.priors_for(y).items()}
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.components))

@@ -1,6 +1,5 @@
 """Models as plain settings, which JSON can hold, and back."""
 
-import inspect
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxss.models.base import BaseModel
 from jaxss.models.component import Sum, summed
 from jaxss.models.parameters.restrictions import Restrictions
 from jaxss.models.registry import REGISTRY, model_class
+from jaxss.models.vector.across import Across
 
 
 def _plain(value: Any) -> Any:
@@ -40,17 +40,19 @@ def describe(model: BaseModel) -> dict[str, Any]:
 
     It covers every model in the registry, each of which keeps the arguments of its constructor in attributes.
     """
+    model = model.with_own_series() if model.restrictions and model.series_names else model
     restrictions = describe_restrictions(model.restrictions)
     if not model.restrictions.only_whole(model.declare()):  # A type of its own, which no older release can misread.
         return {"type": "Restricted", "model": describe(model.unrestricted()), **restrictions}
+    model = model.as_written() if isinstance(model, Across) else model
     fixed, name = restrictions["fixed"], type(model).__name__
     if isinstance(model, Sum):
         return {"type": "Structural", "components": [describe(part) for part in model.components], "fixed": fixed}
     try:
         if name not in REGISTRY or model_class(name) is not type(model):
             raise TypeError("it is not one of the library's models")
-        settings = {key: _plain(getattr(model, key)) for key in inspect.signature(type(model)).parameters}
-    except (TypeError, AttributeError) as error:
+        settings = {key: _plain(value) for key, value in model.settings().items()}
+    except TypeError as error:
         raise TypeError(f"a {name} cannot be described by plain settings: {error}") from None
     return {"type": name, "settings": settings, "fixed": fixed}
 

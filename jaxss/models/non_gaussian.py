@@ -2,8 +2,8 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -98,6 +98,9 @@ class NonGaussianSum(NonGaussian, Sum):
                 f"y can have only one distribution, but the model has both {families[0]!r} and {families[1]!r}"
             )
         super().__init__(components)
+
+    def for_series(self, names: tuple[Hashable, ...]) -> Self:
+        return super().for_series(names) if len(names) == 1 or self.needs_series else self  # It observes one series.
 
 
 class Family(NonGaussian, Component):

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Self
 
@@ -28,11 +29,15 @@ class SearchPlan:
         searches: how many start values `mle` tries, unless the user says otherwise.
         thorough: the most that `fit` tries.
         scatter: whether a request for more starts than the model has is met by scattering the first.
+        full_memory: whether the optimiser is BFGS, which remembers every step, in place of L-BFGS.
+        iterations: the most steps that it takes from each start, unless the user says otherwise.
     """
 
     searches: int = 1
     thorough: int = 1
     scatter: bool = False
+    full_memory: bool = False
+    iterations: int = 500
 
 
 class ModelProtocol(abc.ABC):
@@ -72,6 +77,31 @@ class ModelProtocol(abc.ABC):
     def for_series(self, names: tuple[Hashable, ...]) -> Self:
         """The model for series of these `names`, if its parameters depend on how many there are or what they are."""
         return self
+
+    @property
+    def series_names(self) -> tuple[str, ...] | None:
+        """The columns of y, if `for_series` or the user has named them and the model depends on that."""
+        return None
+
+    @property
+    def needs_series(self) -> bool:
+        """Whether `declare` is only an outline until `for_series` has been called."""
+        return False
+
+    def with_own_series(self) -> Self:
+        """The model as it is where there is no y: for the series that the user named."""
+        if not (self.needs_series or self.restrictions.pending):
+            return self
+        if self.series_names is None:
+            raise ValueError(
+                f"{self!r} takes its series from y, and has seen none. Name them, as in series=['gdp', 'prices'], or "
+                "use the `model` of a fit."
+            )
+        return self.for_series(self.series_names)
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments of the constructor by name. One that is not kept in an attribute is an Ellipsis."""
+        return {name: getattr(self, name, ...) for name in inspect.signature(type(self)).parameters}
 
     def for_data(self, y: Any) -> Self:
         """An equal model, whose likelihood takes the algorithm that suits the gaps in `y`."""
@@ -119,6 +149,10 @@ class ModelProtocol(abc.ABC):
         """Start values for every parameter, the most promising first. More than one guard against false peaks."""
         return [default_start(self.declare(), y, scales)]
 
+    def priors_for(self, y: Array) -> dict[str, Any]:
+        """NumPyro distributions by name, for parameters whose default prior is not that of their kind."""
+        return {}
+
     def preconditioned(self, free: Params, y: Array, x: Any, scales: Params, sign: int) -> Params:
         """New values for some of the `free` coordinates, in which a ridge of the likelihood is easier to follow.
 
@@ -136,6 +170,9 @@ class ModelProtocol(abc.ABC):
 
     def check_data(self, y: Any, x: Any, date: Callable[[int], str]) -> None:  # noqa: B027
         """Raise if concrete data are of a kind that the model cannot describe. `date` gives a row's label."""
+
+    def check_series(self, y: np.ndarray) -> None:  # noqa: B027
+        """Raise if some of the concrete (n, p) series are too short, or too much alike, for this model."""
 
     def check_estimable(self, y: np.ndarray, x: Any) -> None:  # noqa: B027
         """Raise if concrete (n, p) data cannot tell the parameters apart. `x` may go on after `y`."""

@@ -1,6 +1,6 @@
 """How much a series varies, from which start values, step sizes and default priors are taken."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -71,6 +71,15 @@ class Rough:
         if start == stop:
             return Rough(self.y, self.variance)
         return Rough(self.y, self.variance, *(v[start:stop] for v in (self.coefs, self.size, self.spread)))
+
+    def of_series(self, positions: Sequence[int]) -> "Rough":
+        """The same for some series only. Every array has a last axis that runs over them, even if there is one."""
+        count = len(self.variance)
+
+        def chosen(array: Any) -> Any:
+            return None if array is None else array.reshape(-1, count)[:, np.array(positions)]
+
+        return Rough(chosen(self.y), chosen(self.variance)[0], *map(chosen, (self.coefs, self.size, self.spread)))
 
 
 def regress(x: Array, y: Array) -> Array:

@@ -45,6 +45,7 @@ def check_names(component: Any, states: int, shocks: int | None) -> None:
 
 def blocks_of(components: Sequence[Any], params: Params, xs: Sequence[Any], dtype: Any) -> list[Block]:
     """The checked block of each component, given its own regressors in `xs`, with `state_inputs` put in place."""
+    _check_coverage(components)
     blocks = []
     for component, x in zip(components, xs, strict=True):
         with blaming(component):
@@ -62,6 +63,17 @@ def blocks_of(components: Sequence[Any], params: Params, xs: Sequence[Any], dtyp
         intercept = before + values[:, None] * (np.arange(size_of(blocks[i])) == at)
         blocks[i] = dataclasses.replace(blocks[i], state_intercept=intercept)
     return blocks
+
+
+def _check_coverage(components: Sequence[Any]) -> None:
+    """Raise if every component leaves out the same series."""
+    names = components[0].series_names or ()
+    described = [component.traits.series for component in components]
+    if None not in described and (rest := [name for i, name in enumerate(names) if all(i not in d for d in described)]):
+        raise ValueError(
+            f"y has the series {', '.join(map(repr, rest))}, which no component describes. Leave that out of y, or add "
+            "it to `series`."
+        )
 
 
 def _check_agreement(components: Sequence[Any], blocks: Sequence[Block]) -> None:
@@ -93,6 +105,10 @@ def _shock_names(component: Any, count: int) -> Sequence[str | None]:
     return component.shocks or ([component.name] if count == 1 else [f"{component.name}_{i}" for i in range(count)])
 
 
+def _source_names(component: Any, count: int) -> Sequence[str]:
+    return component.traits.sources or [name or component.name for name in _shock_names(component, count)]
+
+
 def labels_of_sum(
     components: Sequence[Any],
     blocks: Sequence[Block],
@@ -122,4 +138,5 @@ def labels_of_sum(
         tuple(name for part, block, _ in triples for name in _shock_names(part, block.state_cov.shape[0])) or (None,),
         tuple(component.name for component, _, size in triples for _ in range(size)),
         noise=any(component.name == "noise" for component in components),
+        sources=tuple(name for part, block, _ in triples for name in _source_names(part, block.state_cov.shape[0])),
     )

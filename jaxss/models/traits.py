@@ -26,6 +26,9 @@ class Traits:
             name of each one's variance, and how often that noise is then differenced. Without gaps, a seasonal model
             of such components has a likelihood that costs O(m) a step.
         trend_order: the number of those differences.
+        series: the positions of the series that it acts on, if those are not all.
+        sources: for each state disturbance, the name under which decompositions count it. By default that is its own
+            name, or the component's if it has none.
     """
 
     searches: int = 1
@@ -37,6 +40,8 @@ class Traits:
     dated: bool = False
     white_noises: Mapping[str, int] | None = None
     trend_order: int = 0
+    series: tuple[int, ...] | None = None
+    sources: tuple[str, ...] = ()
 
 
 def differenced_form(traits: Traits) -> Differenced | None:

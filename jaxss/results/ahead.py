@@ -9,20 +9,22 @@ import pandas as pd
 from jaxss._support.checks import as_count
 from jaxss._support.notices import warn
 from jaxss.inference.predictive import check_level, pooled
+from jaxss.results import scenarios
 from jaxss.results.estimation import as_key
 from jaxss.results.solution import Solution
 from jaxss.results.statistics import evaluation
 from jaxss.series import dates
 
 
-def simulated_paths(solution: Solution, key: Any, steps: Any, x: Any, paths: int) -> pd.DataFrame:
+def simulated_paths(solution: Solution, key: Any, steps: Any, x: Any, paths: int, given: Any = None) -> pd.DataFrame:
     """What `Fit.simulate` returns."""
     rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
     paths, (data, inputs), rows = as_count("paths", paths), solution.future(steps, x), len(solution.data)
     count, steps = len(solution.estimation.draws(solution.model)), len(data) - rows
+    simulate = scenarios.simulator(solution, data, given)
     shares = np.bincount(np.resize(rng.permutation(count), paths), minlength=count).tolist()
     pairs = zip(solution.engines(None, inputs), shares, strict=True)
-    drawn = np.concatenate([engine.simulate_ahead(rng, steps, share) for engine, share in pairs if share], -1)
+    drawn = np.concatenate([simulate(engine, rng, share) for engine, share in pairs if share], -1)
     columns = pd.MultiIndex.from_product([data.names, range(paths)], names=["series", "path"])
     frame = pd.DataFrame(rng.permutation(drawn, axis=-1).reshape(steps, -1), data.index[rows:], columns)
     return frame if len(data.names) > 1 else frame.droplevel(0, axis=1)

@@ -60,7 +60,7 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """The estimator: "mle", "em" or "nuts"."""
+        """The estimator: "mle", "em", "nuts" or "ols"."""
         return self.solution.estimation.method
 
     @property
@@ -98,7 +98,9 @@ class Fit:
         It can be passed wherever a dict of parameters is taken.
         """
         kinds = self.model.declare()
-        return ParameterSeries(entries_of(kinds, self.solution.estimation.params), labels_of(kinds), name="estimate")
+        return ParameterSeries.of(
+            kinds, entries_of(kinds, self.solution.estimation.params), labels_of(kinds), "estimate"
+        )
 
     @functools.cached_property
     def loglik(self) -> float:
@@ -158,7 +160,9 @@ class Fit:
     @property
     def stderr(self) -> pd.Series:
         """The standard errors from the Hessian. What is fixed or tied has none, and `estimates` says why any is NaN."""
-        return ParameterSeries(self._uncertainty.stderr("hessian"), self._uncertainty.labels, name="stderr")
+        return ParameterSeries.of(
+            self.model.declare(), self._uncertainty.stderr("hessian"), self._uncertainty.labels, "stderr"
+        )
 
     @property
     def on_boundary(self) -> list[str]:
@@ -257,7 +261,9 @@ class Fit:
         return residual_checks.diagnostic_table(self.solution, lags)
 
     @explaining_calls
-    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def forecast(
+        self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False, given: Any = None
+    ) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 
         The intervals hold the uncertainty of states and noise, and with ``method="nuts"`` that of the parameters.
@@ -267,21 +273,25 @@ class Fit:
             x: the future regressors: `steps` rows, or a dated frame that covers them.
             level: the probability of the interval.
             stderr: add a column with the standard deviation of the forecast's error.
+            given: a scenario, for a linear Gaussian model: future values of some series, as a dated frame with NaN
+                where nothing is given, or as a dict of lists that start at the first step. Every shock adjusts to meet
+                it, also at earlier steps, so the result is an expectation and not the effect of a policy. The
+                parameters stay as they are.
         """
-        (index, found), data = self.solution.forecast(steps, x), self.solution.data
+        (index, found), data = self.solution.forecast(steps, x, given), self.solution.data
         columns = {name: array[0] for name, array in found.summaries(level, stderr).items()}
         return columns_by_series(columns, index[len(data) :], data.names)
 
     @explaining_calls
-    def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000) -> pd.DataFrame:
+    def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000, given: Any = None) -> pd.DataFrame:
         """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
 
         Args:
             key: a JAX random key or an integer seed.
-            steps, x: as for `forecast`.
+            steps, x, given: as for `forecast`.
             paths: how many to draw. With ``method="nuts"``, they are spread over the draws of the parameters.
         """
-        return ahead.simulated_paths(self.solution, key, steps, x, paths)
+        return ahead.simulated_paths(self.solution, key, steps, x, paths, given)
 
     @explaining_calls
     def rolling_forecasts(
@@ -351,7 +361,8 @@ class Fit:
             else signals
         )
         terms = [name for name in names if name not in signals]
-        return over, [] if terms == ["arima"] else [name for name in terms if name not in over]
+        whole = terms in [by_series(word, self.solution.data.names) for word in ("arima", "var", "varma")]
+        return over, [] if whole else [name for name in terms if name not in over]
 
     def plot(self, kind: str = "smoothed", *, level: float = 0.95, components: Sequence[str] | None = None) -> Any:
         """A matplotlib figure of the data and the `components`, with their bands.
@@ -371,10 +382,16 @@ class Fit:
 
     @explaining_calls
     def plot_forecast(
-        self, steps: Any, x: Any = None, *, level: float | Sequence[float] = (0.8, 0.95), history: int | None = None
+        self,
+        steps: Any,
+        x: Any = None,
+        *,
+        level: float | Sequence[float] = (0.8, 0.95),
+        history: int | None = None,
+        given: Any = None,
     ) -> Any:
         """A matplotlib figure of the `forecast`, with a band for each `level`, after `history` rows of the data."""
-        (index, found), data = self.solution.forecast(steps, x), self.solution.data
+        (index, found), data = self.solution.forecast(steps, x, given), self.solution.data
         history = max(4 * (len(index) - len(data)), 40) if history is None else as_count("history", history, 0)
         levels = np.atleast_1d(level).tolist()
         bands = {each: {name: array[0] for name, array in found.summaries(each).items()} for each in levels}

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxss._support.checks import check_option
 from jaxss._support.notices import warn
 from jaxss._support.precision import in_float64
+from jaxss.estimate.vector_least_squares import VectorRegression
 from jaxss.inference.predictive import check_level
 from jaxss.results.outputs.labels import entries_of, estimated_entries, estimated_labels, labels_of
 from jaxss.results.solution import Solution
@@ -43,6 +44,11 @@ class ParameterUncertainty:
             return EstimateCovariance(np.zeros((0, 0)), [])
         if sampled:
             return EstimateCovariance(np.atleast_2d(np.cov(self._samples().T)), [""] * len(self.labels))
+        if errors not in self._found and self.solution.estimation.method == "ols":
+            solution = self.solution
+            regression = VectorRegression(solution.model, solution.inputs.y, solution.inputs.x)  # type: ignore[arg-type]
+            cov = regression.covariance(solution.estimation.params, errors)
+            self._found[errors] = EstimateCovariance(cov, [""] * len(cov))
         if errors not in self._found:
             self._found[errors] = self._curvature.covariance(errors, self.solution.step_loglik).of_entries(self._chosen)
             pairs = zip(self.labels, self._found[errors].notes, strict=True)

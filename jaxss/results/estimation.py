@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
 
 _FOR_CENSORED = {"importance": "importance-sampling ML", "mcem": "Monte Carlo EM", "sem": "stochastic EM"}
-METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS"} | _FOR_CENSORED
+METHODS = {"mle": "maximum likelihood", "em": "EM", "nuts": "NUTS", "ols": "least squares"} | _FOR_CENSORED
 MOST_DRAWS = 500
 
 
@@ -81,6 +81,10 @@ def estimator_of(method: str) -> Callable[..., Any]:
         from jaxss.estimate.em_algorithm.estimator import em
 
         return em
+    if method == "ols":
+        from jaxss.estimate.vector_least_squares import least_squares
+
+        return least_squares
     if method in _FOR_CENSORED:
         from jaxss.estimate.monte_carlo.estimator import monte_carlo_mle
 
@@ -99,7 +103,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
     known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
     if unknown := [name for name in options if name not in known]:
         hint = argument_suggestion(unknown[0], [*known, "x"])
-        raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known)}.{hint}")
+        raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known) or 'none'}.{hint}")
 
 
 def as_key(key: Any) -> jax.Array:

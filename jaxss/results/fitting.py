@@ -25,7 +25,8 @@ def fit(
             columns, and NaN is missing. It may be `Censored`, or text with limits such as ``"<16"``.
         x: regressors. A frame is matched to `y` by date and to the model by column name; an array by position.
         method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
-            ``"sem"``, which are `monte_carlo_mle`'s. A family such as `Poisson` takes ``"importance"`` too.
+            ``"sem"``, which are `monte_carlo_mle`'s. A family such as `Poisson` takes ``"importance"`` too,
+            and a `VAR` without gaps ``"ols"``, which is least squares given the first rows.
         fill: the value at the dates that `y` skips, such as 0 for sales. By default they are gaps, and many of them
             draw a warning; NaN makes them gaps without one.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
@@ -45,4 +46,5 @@ def fit(
     """
     check_model(model)
     data = as_data(y, x, model.regressor_names, fill)
-    return reviewed(Solution.estimated(model.for_series(data.names), data, method, options))
+    model = model.for_series(data.names)
+    return reviewed(Solution.estimated(model, data.named_by(model), method, options))

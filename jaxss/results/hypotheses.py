@@ -20,17 +20,17 @@ _SLACK = 1e-4  # A loss of log-likelihood that the optimiser's tolerance could e
 
 @dataclasses.dataclass(frozen=True)
 class HypothesisTest:
-    """The result of `Fit.wald_test` or `Fit.likelihood_ratio_test`.
+    """The result of `Fit.wald_test`, `Fit.likelihood_ratio_test` or `StateSpaceFit.test_causality`.
 
     Attributes:
-        statistic: under the hypothesis it is chi-squared in a large sample.
-        df: its degrees of freedom, which is the number of restrictions.
+        statistic: under the hypothesis it is chi-squared in a large sample, unless it is an F statistic.
+        df: its degrees of freedom, which is the number of restrictions. An F statistic has a pair.
         p_value: the chance of a larger statistic under the hypothesis.
         note: why the p-value may mislead, or nothing.
     """
 
     statistic: float
-    df: int
+    df: Any
     p_value: float
     note: str = ""
 

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from jaxss.results.estimation import METHODS
+from jaxss.results.outputs.labels import named_labels
 from jaxss.results.outputs.summary import Summary, Table, headings_at
 from jaxss.results.statistics import uncertainty
 from jaxss.series import dates
@@ -47,5 +48,7 @@ def summary_of(
     notes += [f"The last {later} rows were appended after the parameters were estimated."] if later else []
     tables, more = report
     table["stderr"] = [note.removeprefix("on the ") or error for error, note in table[["stderr", "note"]].to_numpy()]
-    first = Table.of(table.drop(index=mirrored, columns="note"), "Parameter", headings_at(level))
+    first = Table.of(
+        table.drop(index=mirrored, columns="note").rename(named_labels(kinds)), "Parameter", headings_at(level)
+    )
     return Summary.of(repr(fit.model), facts, [first, *tables], notes + more)

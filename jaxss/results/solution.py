@@ -13,6 +13,7 @@ from jaxss._compile.sizes import length_class, padded
 from jaxss._support.checks import check_option
 from jaxss._support.notices import outside, warn
 from jaxss._support.precision import in_float64, on_host
+from jaxss.inference.conditional import ConditionalEngine
 from jaxss.inference.engine import Context, Engine, Layout
 from jaxss.inference.gaussian_states import GaussianStatesEngine
 from jaxss.inference.kalman import KalmanEngine
@@ -23,6 +24,8 @@ from jaxss.linear.properties.identification import warn_if_unidentified
 from jaxss.linear.system import from_stored
 from jaxss.models.base import BaseModel, of_one_type
 from jaxss.models.layout import layout_of
+from jaxss.models.vector.conditional import conditional_system
+from jaxss.results import scenarios
 from jaxss.results.estimation import METHODS, Estimation, estimate
 from jaxss.series import dates
 from jaxss.series.data import Data
@@ -74,6 +77,7 @@ def check_estimable(model: BaseModel, data: Data, inputs: ModelInputs) -> None:
     if layout.series != len(data.names):
         hint = f". {data.how_to_pick_one()} To fit each, use fit_many." if layout.series == 1 else ""
         raise ValueError(f"y has {len(data.names)} series, but {model!r} describes {layout.series}{hint}")
+    model.check_series(data.values)
     count = sum(kind.size for kind in model.parameters.values())
     if seen < (least := layout.diffuse + max(count, 1)):
         start = f"{layout.diffuse} to start it and " if layout.diffuse else ""
@@ -140,12 +144,17 @@ class Solution:
         """The engine at `params`, by default for the data. Other `inputs` may go on into the future."""
         inputs, data = inputs or self.inputs, self.data
         series = tuple(map(str, data.names)) if len(data.names) > 1 else ("y",)
-        system, labels = on_host(
-            compiled(_labelled_system, True, "series")(self.model.unrestricted(), params, inputs.x, series)
+        is_conditional = self.estimation.method == "ols"
+        system, labels = (
+            conditional_system(self.model, params, inputs.x)
+            if is_conditional
+            else on_host(
+                compiled(_labelled_system, True, "series")(self.model.unrestricted(), params, inputs.x, series)
+            )
         )
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
-        return engine_for(system, inputs.y, context)
+        return (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)
 
     @functools.cached_property
     def engine(self) -> Any:
@@ -173,10 +182,11 @@ class Solution:
             )
         return data, None
 
-    def forecast(self, steps: Any, x: Any) -> tuple[Any, Any]:
-        """The index of past and future, and the (1, steps, p) `Predictive` of the future."""
+    def forecast(self, steps: Any, x: Any, given: Any = None) -> tuple[Any, Any]:
+        """The index of past and future, and the (1, steps, p) `Predictive` of the future, `given` any scenario."""
         (data, inputs), rows = self.future(steps, x), len(self.data)
-        found = pooled(engine.predict(len(data) - rows) for engine in self.engines(None, inputs))
+        predict = scenarios.predictor(self, data, given)
+        found = pooled(map(predict, self.engines(None, inputs)))
         for concerned, text in found.doubts():
             if concerned.any():
                 warn(text.format(date=dates.label(data.index[rows + concerned[0].any(1).argmax()])))

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxss._support.checks import as_count, check_option
+from jaxss._support.checks import check_option
 from jaxss._support.hints import explaining_calls
 from jaxss.inference.predictive import GaussianMixture, check_level
-from jaxss.results.base import Fit
-from jaxss.results.outputs.frames import bands_frame, columns_by_series
+from jaxss.results import autoregressions
+from jaxss.results.hypotheses import HypothesisTest
+from jaxss.results.outputs.frames import bands_frame
 from jaxss.results.outputs.summary import Table, headings_at
+from jaxss.results.shock_reports import ShockReports
 from jaxss.results.statistics.wald import wald_table
 
 
-class StateSpaceFit(Fit, engine="linear"):
+class StateSpaceFit(ShockReports, engine="linear"):
     """A fitted linear Gaussian model: a `Fit` that also has states, coefficients and impulse responses."""
 
     @explaining_calls
@@ -58,20 +60,33 @@ class StateSpaceFit(Fit, engine="linear"):
             _means(engine.auxiliary_residuals() for engine in self.solution.engines()), self.solution.data.index
         )
 
-    def impulse_responses(self, steps: int) -> pd.DataFrame:
-        """The change in y, 0 to `steps` rows on, from a unit value of each state disturbance.
+    @explaining_calls
+    def test_causality(
+        self, caused: Any, causing: Any = None, *, kind: str = "f", errors: str = "hessian"
+    ) -> HypothesisTest:
+        """Granger's test, in a `VAR`, that the lags of some series do not help to predict some others.
 
-        The system is that of the last row, and with ``method="nuts"`` the responses are posterior means.
+        Args:
+            caused: the name of one series, or a list of them.
+            causing: likewise. By default all the others.
+            kind: ``"f"``, Wald's statistic over the number of restrictions, or ``"wald"``, the statistic itself.
+            errors: as for `estimates`.
+
+        Example:
+            >>> result = fit(VAR(4), datasets.us_macro()[["infl", "unemp"]].dropna(), method="ols")
+            >>> result.test_causality("unemp", "infl").df
+            (4, 378)
         """
-        steps = as_count("steps", steps, 0)
-        found = _means(engine.impulse_responses(steps) for engine in self.solution.engines())
-        return columns_by_series(found, pd.RangeIndex(steps + 1, name="step"), self.solution.data.names)
+        return autoregressions.causality(self, caused, causing, kind, errors)
 
     def _report(self, level: float) -> tuple[list[Table], list[str]]:
         tables, notes = super()._report(level)
         if not self.solution.by_differences and not self.solution.engine.last_state.determined.all():
             notes.append("Some states are not determined by the data, so the components that they enter are NaN.")
-        return [Table.of(self.coefficients(level=level), "Coefficient", headings_at(level)), *tables], notes
+        return [
+            Table.of(self.coefficients(level=level), "Coefficient", headings_at(level)),
+            *tables,
+        ], autoregressions.notes(self.solution) + notes
 
 
 class NonlinearFit(StateSpaceFit, engine="nonlinear"):

@@ -58,6 +58,11 @@ class Data:
         undated = "" if is_dated(self.index) else " If a column holds the dates, make it the index."
         return f"Pick one column, as in y[{self.names[-1]!r}].{undated}"
 
+    def named_by(self, model: Any) -> Self:
+        """The same data, with the names that `model` has for its series if they came without any."""
+        unnamed = model.series_names and self.names == numbered_series(len(self.names))
+        return dataclasses.replace(self, names=model.series_names) if unnamed else self
+
     def head(self, rows: int) -> Self:
         """The first `rows` rows."""
         y, x = jax.tree.map(lambda array: array[:rows], (self.y, self.x))

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxss._support.notices import warn
 from jaxss.series import matching
 from jaxss.series.spacing import regular
-from jaxss.series.stamps import clock, is_dated, label
+from jaxss.series.stamps import clock, instants, is_dated, label, span_of
 from jaxss.series.timeline import Timeline
 
 __all__ = ["is_dated", "label", "regular"]
@@ -60,3 +61,12 @@ def default_period(index: pd.Index) -> int | None:
 def timestamps(index: pd.Index) -> pd.Index:
     """`index` with the start of each period in place of periods, as matplotlib needs."""
     return pd.DatetimeIndex(clock(index), name=index.name) if isinstance(index, pd.PeriodIndex) else index
+
+
+def is_before(index: pd.Index, when: Any) -> bool:
+    """Whether the date or label `when`, whose `row_after` is the first, lies a whole step or more before that row."""
+    if isinstance(when, int | np.integer) and (index.dtype.kind not in "iuf" or when < 0 <= index[0]):
+        return False
+    if not is_dated(index):
+        return not isinstance(when, str) and when < index[0]
+    return span_of(when, index)[1] <= instants(Timeline(index).preceding(1))[0]

@@ -38,6 +38,11 @@ CASES = {
     "LaplaceEngine": (Level() + jaxss.Poisson(), {"level_var": 0.01}),
     "LinearisingEngine": (Model(nonlinear, {"var": Positive()}), {"var": 1.0}),
     "KimEngine": (Model(switching, {"var": Positive()}), {"var": 1.0}),
+    "ConditionalEngine": (jaxss.VAR(1, series=1), {"mean": [6], "ar": [[[0.5]]], "innovation_cov": [[4]]}),
+    "DriftingEngine": (
+        jaxss.DriftingVAR(1, series=1),
+        {"intercept_var": [0.1], "ar_var": [[[1e-4]]], "innovation_cov": [[5]]},
+    ),
     "HamiltonEngine": (
         MarkovRegression(2, 1),
         {"transition_probs": MOVES, "mean": [5, 9], "ar": [0.5], "noise_var": 4},
@@ -51,7 +56,8 @@ def result(request):
     y = Y[:N]
     if request.param == "CensoredEngine":
         y = Censored(y.mask(np.arange(N) == 4, -np.inf), y)
-    estimation = Estimation("mle", {k: np.array(v, float) for k, v in params.items()}, None, 0, 0, N, {})
+    method = "ols" if request.param == "ConditionalEngine" else "mle"
+    estimation = Estimation(method, {k: np.array(v, float) for k, v in params.items()}, None, 0, 0, N, {})
     found = result_of(Solution(model.fix(**params), as_data(y, None, model.regressor_names), estimation))
     assert type(found.solution.engine).__name__ == request.param
     return found
@@ -90,7 +96,7 @@ def test_a_rolling_forecast_one_step_ahead_is_the_fitted_value(result):
 def test_it_appends_summarises_and_saves(result, tmp_path):
     longer = result.append(Y[N:])
     assert type(longer) is type(result) and longer.nobs == result.nobs + 1 and longer.loglik < result.loglik
-    assert f"{result.loglik:.3f}" in result.summary() and np.isfinite(result.components().to_numpy()[10:]).all()
+    assert f"{result.loglik:.3f}" in result.summary() and np.isfinite(result.components().to_numpy()[11:]).all()
     assert result.residuals().isna()["2002Q2"] and np.isfinite(result.diagnostics()["p_value"]).all()
     result.save(tmp_path / "a.fit")
     again = jaxss.load(tmp_path / "a.fit", result.model if isinstance(result.model, Model) else None)

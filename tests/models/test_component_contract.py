@@ -25,35 +25,41 @@ FAMILIES += [jaxss.StochasticVolatility()]
 LINEAR = [Level(), Trend(damped=True), SmoothTrend(), Seasonal(4), Seasonal(5.5), Cycle(), ARMA(2, 1), Noise()]
 LINEAR += [SARIMAX((1, 1, 1), constant=True, regressors="a"), Regression("a", dynamics="ar1"), Inputs("a")]
 LINEAR += [Intervention(7)]
+PAIR = ("a", "b")
+SEVERAL = [jaxss.VAR(2, regressors="a"), jaxss.VARMAX((1, 1)), Trend(common=1), Cycle(shocks="correlated")]
 OWN = [Echo(), Walks(), Saturating(), ECHO_MODEL]
 
 
 def case(component):
     """A model that holds the component, with its parameters, data and regressors."""
-    series = 2 if isinstance(component, Walks) else 1
-    model = component if series > 1 else component + ARMA(0, 0, name="white")
+    series = 2 if isinstance(component, Walks) or component in SEVERAL else 1
+    model = component if isinstance(component, Walks) else component + ARMA(0, 0, name="white")
+    model = model.for_series(PAIR[:series])
     given = RNG.uniform(1, 2, (N, 1)) if model.regressor_names else None
-    params = {name: np.asarray(kind.default(1.0)) for name, kind in model.parameters.items()}
+    params = {name: np.asarray(kind.default(1.0), float) for name, kind in model.parameters.items()}
     y = np.where(np.arange(N)[:, None] == 3, np.nan, RNG.integers(0, 9, (N, series)))
     return model, params, y, model.inputs(N, given)
 
 
 def test_every_component_of_the_library_is_here():
-    registered = {name for name, entry in REGISTRY.items() if entry.group in ("components", "families")}
-    assert {type(component).__name__ for component in LINEAR + FAMILIES} == registered
+    registered = {
+        name for name, entry in REGISTRY.items() if entry.group in ("components", "families", "several series")
+    }
+    whole = {"DriftingVAR"}  # It has an engine of its own, and is held to that contract.
+    assert {type(component).__name__ for component in LINEAR + FAMILIES + SEVERAL} == registered - whole
 
 
-@pytest.mark.parametrize("component", LINEAR + FAMILIES + OWN, ids=repr)
+@pytest.mark.parametrize("component", LINEAR + FAMILIES + SEVERAL + OWN, ids=repr)
 def test_it_is_a_value_with_names_that_fit_its_system(component):
     model, params, y, x = case(component)
     copy = pickle.loads(pickle.dumps(model))
     assert copy == model and hash(copy) == hash(model) and jax.tree.map(lambda leaf: leaf, model) == model
     if component not in OWN:
-        assert rebuild(describe(model)) == model
+        assert rebuild(describe(model)).for_series(PAIR[: y.shape[1]]) == model
 
     def everything(params):
         objective = objective_of(model, y, x)
-        system, labels = model.labelled_system(of_one_type(params), x, ("a", "b")[: y.shape[1]])
+        system, labels = model.labelled_system(of_one_type(params), x, PAIR[: y.shape[1]])
         return getattr(system, "linear", None) or system._stored, labels, objective.scales, objective.starts({}, 3)
 
     stored, labels, scales, starts = jax.eval_shape(everything, params)
@@ -65,17 +71,17 @@ def test_it_is_a_value_with_names_that_fit_its_system(component):
     chex.assert_shape(starts, (None, sum(kind.size for kind in model.parameters.values())))
 
 
-@pytest.mark.parametrize("component", LINEAR + OWN, ids=repr)
+@pytest.mark.parametrize("component", LINEAR + SEVERAL + OWN, ids=repr)
 def test_its_terms_add_up_to_the_signal_of_the_dense_gaussian(component):
     model, params, y, x = case(component)
-    names = ("a", "b")[: y.shape[1]]
+    names = PAIR[: y.shape[1]]
     system, labels = jax.device_get(jax.jit(lambda p: model.labelled_system(of_one_type(p), x, names))(params))
     dense = oracle.condition(system, y)
     terms = [r.offset + (r.loading * dense.mean).sum(1) for r in labels.readouts.values() if r.role == "term"]
     np.testing.assert_allclose(sum(terms), (dense.obs_mean - dense.obs_disturbance).sum(1), atol=1e-8)
 
 
-@pytest.mark.parametrize("component", LINEAR + FAMILIES + OWN, ids=repr)
+@pytest.mark.parametrize("component", LINEAR + FAMILIES + SEVERAL + OWN, ids=repr)
 def test_it_traces_once_under_jit_vmap_and_grad_and_keeps_float32(component):
     model, params, y, x = case(component)
     params, y, x = jax.tree.map(lambda array: np.stack([array] * 2).astype(np.float32), (params, y, x))

@@ -94,6 +94,11 @@ FITS = {
     "switching": lambda: fit(OWN["switching"], SALES),
     "counts": lambda: fit(Level() + jaxss.Poisson(exposure="fleet"), np.round(4 * SALES), PRICE),
     "nonlinear": lambda: fit(OWN["nonlinear"], SALES),
+    "var": lambda: fit(
+        jaxss.VAR(2).fix(**{"ar[1,north,south]": 0.0}),
+        pd.DataFrame({"north": FLOW[:40] / 100, "south": FLOW[50:90] / 100}, QUARTERS),
+        method="ols",
+    ),
 }
 
 MODELS = [
@@ -103,6 +108,11 @@ MODELS = [
     Level() + jaxss.Inputs("a", into="level") + jaxss.Intervention(12, "ramp") + jaxss.StochasticVolatility(),
     jaxss.SARIMAX((1, 0, 1), (0, 1, 1, 12), constant=True).fix(ar=[0.5]),
     jaxss.MarkovRegression(3, 2, switching=["variance", "ar"], form="intercept", transition_regressors="a"),
+]
+SERIES_MODELS = [
+    jaxss.VARMAX((1, 2), constant=False, regressors="a", series=["u", "v"]).fix(**{"ma[1,u,v]": 0.0}),
+    jaxss.DriftingVAR(2, series=["u", "v"]).fix(intercept_var=0.0),
+    jaxss.Trend(shocks="correlated") + jaxss.Cycle(common=1, series=["u", "v"]) + Noise(series="w"),
 ]
 """With the fits, these hold every model that a file can describe."""
 
@@ -161,6 +171,7 @@ OTHERS = {
     "fit_many": lambda stem: table_of(fit_panel(stem)),
     "map_batch": lambda stem: plain(map_flows(stem)),
     "models": lambda _: {str(number): describe(model) for number, model in enumerate(MODELS)},
+    "series_models": lambda _: {str(number): describe(model) for number, model in enumerate(SERIES_MODELS)},
 }
 
 

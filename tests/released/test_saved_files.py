@@ -18,10 +18,11 @@ from jaxss.inference.censored import engine as censored
 from jaxss.models import component
 from jaxss.models.base import BaseModel
 from jaxss.models.description import rebuild
+from jaxss.models.vector.across import one_series_form
 from jaxss.results.many import members
 from jaxss.results.solution import Solution
 from tests.released import make_fits
-from tests.released.make_fits import FITS, FLOW, FOLDER, MODELS, OWN, Y
+from tests.released.make_fits import FITS, FLOW, FOLDER, MODELS, OWN, SERIES_MODELS, Y
 
 pytestmark = pytest.mark.unoptimised
 
@@ -69,8 +70,9 @@ def test_every_kind_of_fit_and_every_model_is_kept():
     fits = {kind.__name__ for kind in public if issubclass(kind, jaxss.Fit)} - {"Fit"}
     assert {numbers(name)["type"] for name in FITS} == fits
     assert [rebuild(description) for description in numbers("models").values()] == MODELS
-    models = [*MODELS, *(OWN.get(name) or loaded(name).model for name in FITS)]
-    kept = {type(part) for model in models for part in getattr(model, "components", [model])}
+    assert [rebuild(description) for description in numbers("series_models").values()] == SERIES_MODELS
+    models = [*MODELS, *SERIES_MODELS, *(OWN.get(name) or loaded(name).model for name in FITS)]
+    kept = {type(one_series_form(part)) for model in models for part in getattr(model, "components", [model])}
     assert kept == {kind for kind in public if issubclass(kind, BaseModel)} - {jaxss.Component}
 
 

@@ -127,7 +127,7 @@ REGRESSION = Level() + Regression(["a", "b"]) + Noise()
         (Trend() + Seasonal(12) + Noise(), Y[:15], None, "too few observations.*at least 17"),
         (Level() + Noise(), [], None, "empty"),
         (Level() + Noise(), Y.mask(MONTHS == "2000-02-01", np.inf), None, "infinite at 2000-02-01"),
-        (Level() + Noise(), X, None, "y has 2 series"),
+        (SARIMAX(), X, None, "y has 2 series"),
     ],
 )
 def test_data_that_cannot_be_fitted_are_refused_with_their_cause(model, y, x, cause):

@@ -14,7 +14,7 @@ from numpyro.distributions import constraints
 from jaxss._support.hints import described
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective, objective_of
-from jaxss.models.base import BaseModel
+from jaxss.models.base import BaseModel, typical_values
 from jaxss.models.parameters.basic import Parameter
 from jaxss.models.parameters.restricted import Restricted
 from jaxss.models.protocol import Params
@@ -141,5 +141,6 @@ class Density:
 def density_of(model: BaseModel, y: Any, x: Any, priors: dict[str, Any], augmented: Any) -> tuple[Density, Array]:
     """The posterior density from checked arguments, and the `Status` of the data."""
     objective = objective_of(model, y, x)
-    free = objective.starts({}, 1)[0]
+    free, own = objective.starts({}, 1)[0], model.priors_for(typical_values(y).astype(objective.dtype))
+    priors = {name: prior for name, prior in own.items() if name in model.parameters} | priors
     return Density(objective, priors, objective.params(free), augmented), objective.data_status(free)

@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxss._support.checks import as_count, check_option
-from jaxss._support.hints import NO_DATA, described
+from jaxss._support.checks import as_orders, check_option
 from jaxss.inference.labels import Readout
 from jaxss.linear.arma import Process
 from jaxss.linear.differences import differenced, is_unbroken
@@ -27,14 +26,6 @@ from jaxss.models.protocol import Params
 from jaxss.models.regressors import as_names
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
-
-
-def as_orders(argument: str, values: Any, letters: str) -> tuple[int, ...]:
-    """`values` as one count for each of `letters`."""
-    if not isinstance(values, Sequence | np.ndarray) or len(values) != len(letters):
-        hint = f". {NO_DATA}" if hasattr(values, "iloc") or np.size(values) > 4 else ""
-        raise ValueError(f"{argument} must be ({', '.join(letters)}), got {described(values)}{hint}")
-    return tuple(as_count(f"{letter} in {argument}", value, 0) for letter, value in zip(letters, values, strict=True))
 
 
 class SARIMAX(Component):

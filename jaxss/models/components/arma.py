@@ -8,12 +8,12 @@ import numpy as np
 from jaxss._support.checks import as_count
 from jaxss.models.arma_algebra import arma_block
 from jaxss.models.blocks import Block
-from jaxss.models.component import Component
 from jaxss.models.parameters.basic import Parameter, Positive
 from jaxss.models.parameters.dynamics import Invertible, Stationary, from_partials
 from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
+from jaxss.models.vector.per_series import PerSeries
 
 # The share of the variance, the first two partial autocorrelations, and the first moving-average coefficient.
 _GUESSES = (
@@ -26,18 +26,29 @@ _GUESSES = (
 )
 
 
-class ARMA(Component):
+class ARMA(PerSeries):
     """A stationary ARMA(p, q) process with mean zero, started from its stationary distribution::
 
         w[t] = ar[0] w[t-1] + ... + e[t] + ma[0] e[t-1] + ...
 
     Its parameters are ``<name>_ar`` (p,), ``<name>_ma`` (q,) and ``<name>_var``, the variance of e. For a model that
-    is an ARMA process alone, `SARIMAX` is faster.
+    is an ARMA process alone, `SARIMAX` is faster. For several series, `shocks`, `common` and `series` are as for
+    `Level`.
     """
 
-    def __init__(self, p: int = 1, q: int = 0, *, name: str = "arma") -> None:
+    def __init__(
+        self,
+        p: int = 1,
+        q: int = 0,
+        *,
+        name: str = "arma",
+        shocks: str = "independent",
+        common: int | None = None,
+        series: Any = None,
+    ) -> None:
         self.p, self.q, self.name = as_count("p", p, 0), as_count("q", q, 0), name
         self.shocks = (name,)
+        self._share(shocks, common, series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]

@@ -12,15 +12,15 @@ from jax import Array
 from jaxss.linear.differences import differenced
 from jaxss.linear.structure import diagonal_matrix
 from jaxss.models.blocks import Block, first_state
-from jaxss.models.component import Component
 from jaxss.models.parameters.basic import Parameter, Positive
 from jaxss.models.parameters.dynamics import Damping, Period
 from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough, centred
 from jaxss.models.traits import Traits
+from jaxss.models.vector.per_series import PerSeries
 
 
-class Cycle(Component):
+class Cycle(PerSeries):
     """A damped stochastic cycle (Harvey 1989), started from its stationary distribution.
 
     Two states rotate by ``2 pi / <name>_period`` each step and shrink by ``<name>_damping``. Each has a disturbance
@@ -30,9 +30,18 @@ class Cycle(Component):
     Args:
         period_bounds: the shortest and the longest period, in steps. None is no upper bound.
         name: to tell several cycles apart.
+        shocks, common, series: for several series, as for `Level`.
     """
 
-    def __init__(self, *, period_bounds: Sequence[float | None] = (2, None), name: str = "cycle") -> None:
+    def __init__(
+        self,
+        *,
+        period_bounds: Sequence[float | None] = (2, None),
+        name: str = "cycle",
+        shocks: str = "independent",
+        common: int | None = None,
+        series: Any = None,
+    ) -> None:
         pair: Any = tuple(period_bounds) if isinstance(period_bounds, tuple | list) else ()
         if len(pair) == 2 and pair[1] is None:
             pair = pair[0], math.inf
@@ -43,6 +52,7 @@ class Cycle(Component):
             )
         self.period_bounds = float(pair[0]), None if pair[1] == math.inf else float(pair[1])
         self.name, self.shocks = name, (name, None)
+        self._share(shocks, common, series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]

@@ -3,18 +3,24 @@
 from typing import Any
 
 from jaxss.models.blocks import Block
-from jaxss.models.component import Component
 from jaxss.models.parameters.basic import Parameter, Positive
 from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
+from jaxss.models.vector.per_series import PerSeries
 
 
-class Noise(Component):
-    """Independent Gaussian observation noise. Its parameter is ``noise_var``."""
+class Noise(PerSeries):
+    """Independent Gaussian observation noise. Its parameter is ``noise_var``.
+
+    For several series, `shocks` and `series` are as for `Level`.
+    """
 
     name = "noise"
     traits = Traits(white_noises={"noise_var": 0})
+
+    def __init__(self, *, shocks: str = "independent", series: Any = None) -> None:
+        self._share(shocks, None, series)
 
     def declare(self) -> dict[str, Parameter]:
         return {"noise_var": Positive()}

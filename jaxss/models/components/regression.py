@@ -14,16 +14,16 @@ from jaxss._support.hints import described
 from jaxss.inference.labels import Readout
 from jaxss.linear.structure import diagonal_matrix, sparse_matrix
 from jaxss.models.blocks import Block
-from jaxss.models.component import Component
 from jaxss.models.parameters.basic import Parameter, Positive, Real
 from jaxss.models.parameters.dynamics import Damping
 from jaxss.models.protocol import Params
 from jaxss.models.regressors import as_names
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
+from jaxss.models.vector.per_series import PerSeries
 
 
-class Regression(Component):
+class Regression(PerSeries):
     """The effect of regressors, whose coefficients are states with a diffuse start.
 
     The smoother gives the coefficients and their standard errors, and forecasts carry their uncertainty.
@@ -33,14 +33,16 @@ class Regression(Component):
         dynamics: how each coefficient moves. ``"fixed"``: not at all. ``"random_walk"``: by steps of variance
             ``<regressor>_var``. ``"ar1"``: around a diffuse mean, as a stationary autoregression with coefficient
             ``<regressor>_ar`` and such steps. To mix them, add several `Regression` components.
+        series: the columns of y that it applies to; by default all. Each has its own coefficients.
     """
 
     name = "regression"
 
-    def __init__(self, regressors: str | Iterable[str], *, dynamics: str = "fixed") -> None:
+    def __init__(self, regressors: str | Iterable[str], *, dynamics: str = "fixed", series: Any = None) -> None:
         check_option("dynamics", dynamics, ["fixed", "random_walk", "ar1"])
         self.regressors, self.dynamics = as_names("regressors", regressors), dynamics
         self.shocks = () if dynamics == "fixed" else tuple(f"{name}_coef" for name in self.regressors)
+        self._share(series=series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -109,9 +111,10 @@ class Intervention(Regression):
             if the rows are labelled by integers, such as years, and otherwise its position from 0.
         kind: ``"pulse"`` is 1 in that row only, ``"step"`` is 1 from that row on, and ``"ramp"`` is 1, 2, 3, ...
         name: by default the kind and the time, such as ``step_1983-02``.
+        series: the columns of y that it applies to; by default all. Each has its own coefficients.
     """
 
-    def __init__(self, at: Any, kind: str = "step", *, name: str | None = None) -> None:
+    def __init__(self, at: Any, kind: str = "step", *, name: str | None = None, series: Any = None) -> None:
         check_option("kind", kind, ["pulse", "step", "ramp"])
         if isinstance(at, numbers.Integral):
             at = int(at)
@@ -119,7 +122,7 @@ class Intervention(Regression):
             raise TypeError(f"at must be a date or an integer, got {described(at)}")
         self.at, self.kind = at if isinstance(at, int) else str(at).removesuffix(" 00:00:00"), kind
         self.name = f"{kind}_{self.at}" if name is None else name
-        super().__init__(as_names("name", self.name))
+        super().__init__(as_names("name", self.name), series=series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -160,10 +163,10 @@ class Intervention(Regression):
 
     def __repr__(self) -> str:
         name = "" if self.name == f"{self.kind}_{self.at}" else f", name={self.name!r}"
-        return f"Intervention({self.at!r}, {self.kind!r}{name})"
+        return f"Intervention({self.at!r}, {self.kind!r}{name}{self._sharing_text})"
 
 
-class Inputs(Component):
+class Inputs(PerSeries):
     """The effect of regressors, whose coefficients are parameters that the estimator finds with the others.
 
     Args:
@@ -171,14 +174,16 @@ class Inputs(Component):
         into: None adds the effect to y, with coefficients ``<regressor>_coef``. The name of a state, such as
             ``"level"``, ``"slope"``, ``"cycle"`` or ``"arma"``, adds the effect of row t to that state's move from
             t to t+1, with coefficients ``<regressor>_<into>_coef``.
+        series: the columns of y that it applies to; by default all. Each has its own coefficients.
     """
 
     name = "inputs"
 
-    def __init__(self, regressors: str | Iterable[str], *, into: str | None = None) -> None:
+    def __init__(self, regressors: str | Iterable[str], *, into: str | None = None, series: Any = None) -> None:
         if into is not None and not isinstance(into, str):
             raise TypeError(f"into must be None or the name of a state, such as 'level'; got {into!r}")
         self.regressors, self.into = as_names("regressors", regressors), into
+        self._share(series=series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]

@@ -22,9 +22,11 @@ from jaxss.models.parameters.basic import Parameter, Positive
 from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
+from jaxss.models.vector.across import one_series_form, seen_from
+from jaxss.models.vector.per_series import PerSeries
 
 
-class Seasonal(Component):
+class Seasonal(PerSeries):
     """A seasonal pattern that may drift, started diffuse. Its parameter is ``<name>_var``.
 
     Args:
@@ -35,6 +37,7 @@ class Seasonal(Component):
             ``"dummy"``, unless `harmonics` is given or `period` is not whole.
         harmonics: how many to keep; by default all ``period // 2``. A few make a long period cheap.
         name: by default ``seasonal``; in a sum of several, each is named after its period, as in ``seasonal_7``.
+        shocks, common, series: for several series, as for `Level`.
 
     In a sum, a trigonometric seasonal leaves out the harmonics that a shorter seasonal has, since no data could
     tell the two apart.
@@ -46,7 +49,15 @@ class Seasonal(Component):
     _kept: tuple[int, ...]
 
     def __init__(
-        self, period: float, *, form: str | None = None, harmonics: int | None = None, name: str = "seasonal"
+        self,
+        period: float,
+        *,
+        form: str | None = None,
+        harmonics: int | None = None,
+        name: str = "seasonal",
+        shocks: str = "independent",
+        common: int | None = None,
+        series: Any = None,
     ) -> None:
         if not isinstance(period, numbers.Real) or not 2 <= period < math.inf:
             raise ValueError(f"period must be a number of at least 2, got {described(period)}")
@@ -62,14 +73,15 @@ class Seasonal(Component):
         self.harmonics = count if form == "trig" else None
         self._kept = tuple(range(1, count + 1))
         self._name_shocks()
+        self._share(shocks, common, series)
 
     def _name_shocks(self) -> None:
         states = 2 * len(self._kept) - (2 * self._kept[-1] == self.period)
         self.shocks = (self.name,) if self.form == "dummy" else (None,) * states
 
     def among(self, others: Sequence[Component]) -> Self:
-        seasonals = [other for other in others if isinstance(other, Seasonal)]
-        if not seasonals:
+        seasonals = [other for other in seen_from(None, others) if isinstance(other, Seasonal)]
+        if not any(isinstance(one_series_form(other), Seasonal) for other in others):
             return self
         new = copy.copy(self)
         if self.name == "seasonal":
@@ -115,4 +127,5 @@ class Seasonal(Component):
 
     def __repr__(self) -> str:
         options = "" if self.form == "dummy" else f', form="trig", harmonics={self.harmonics}'
-        return f"Seasonal({self.period}{options}{'' if self.name == 'seasonal' else f', name={self.name!r}'})"
+        options += "" if self.name == "seasonal" else f", name={self.name!r}"
+        return f"Seasonal({self.period}{options}{self._sharing_text})"

@@ -19,6 +19,7 @@ from jaxss.models.parameters.dynamics import Damping
 from jaxss.models.protocol import Params
 from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
+from jaxss.models.vector.per_series import PerSeries
 
 Damped = bool | Literal["free"]
 
@@ -41,19 +42,29 @@ def _level_and_slope(size: int) -> dict[str, Readout]:
     return {"level": Readout(unit[0])} | ({"slope": Readout(unit[1], role="path")} if size > 1 else {})
 
 
-class Level(Component):
+class Level(PerSeries):
     """A random walk, started diffuse. Its parameter is ``level_var``, the variance of a step.
 
     Args:
         damped: if True, the level shrinks towards zero by the factor ``level_damping``, between 0 and 1, and starts
             from its stationary distribution. If ``"free"``, that factor may pass 1, and the start stays diffuse.
+        shocks: with several series, each has a level of its own. If their steps are ``"independent"``, each parameter
+            has an entry for each series. If they are ``"correlated"``, each ``<name>_var`` becomes a covariance matrix
+            ``<name>_cov``, and the series share the other parameters.
+        common: the number of levels that the series have in common, in place of one each. ``level_loadings`` has a row
+            for each series and a column for each common level; its top block is lower triangular with ones on the
+            diagonal. The other series each get a constant too.
+        series: the columns of y that it applies to; by default all. Where there is no y, this names them.
     """
 
     name = "level"
     shocks = ("level",)
 
-    def __init__(self, *, damped: Damped = False) -> None:
+    def __init__(
+        self, *, damped: Damped = False, shocks: str = "independent", common: int | None = None, series: Any = None
+    ) -> None:
         self.damped = _checked("damped", damped)
+        self._share(shocks, common, series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -79,7 +90,7 @@ class Level(Component):
         return [{"level_var": share * scales["level_var"], "level_damping": jnp.asarray(k)} for share, k in options]
 
 
-class Trend(Component):
+class Trend(PerSeries):
     """A local linear trend, started diffuse: a level that moves by a slope, each with its own disturbance::
 
         level[t+1] = level_damping level[t] + slope[t] + N(0, level_var)
@@ -89,14 +100,25 @@ class Trend(Component):
         damped: whether ``slope_damping`` is a parameter, and not 1. If True, it lies between 0 and 1 and the slope
             starts from its stationary distribution. If ``"free"``, it may pass 1, and the start stays diffuse.
         damped_level: the same for ``level_damping``. The level is stationary only if both options are True.
+        shocks, common, series: for several series, as for `Level`. Beside `common` trends, each of the other series
+            gets a straight line of its own.
     """
 
     name = "trend"
     shocks = ("level", "slope")
 
-    def __init__(self, *, damped: Damped = False, damped_level: Damped = False) -> None:
+    def __init__(
+        self,
+        *,
+        damped: Damped = False,
+        damped_level: Damped = False,
+        shocks: str = "independent",
+        common: int | None = None,
+        series: Any = None,
+    ) -> None:
         self.damped, self.damped_level = _checked("damped", damped), _checked("damped_level", damped_level)
         self._seasonal = False
+        self._share(shocks, common, series)
 
     def among(self, others: Sequence[Component]) -> Self:
         new = copy.copy(self)
@@ -147,18 +169,21 @@ class Trend(Component):
         return _level_and_slope(2)
 
 
-class SmoothTrend(Component):
+class SmoothTrend(PerSeries):
     """A trend whose differences of some `order` are white noise, of variance ``trend_var``. It starts diffuse.
 
     Order 1 is a random walk, and order 2 the trend of the Hodrick-Prescott filter. The states are the level and
-    its forward differences.
+    its forward differences. For several series, `shocks`, `common` and `series` are as for `Trend`.
     """
 
     name = "trend"
 
-    def __init__(self, order: int = 2) -> None:
+    def __init__(
+        self, order: int = 2, *, shocks: str = "independent", common: int | None = None, series: Any = None
+    ) -> None:
         self.order = as_count("order", order)
         self.shocks = (("level", "slope", "trend")[min(order, 3) - 1],)
+        self._share(shocks, common, series)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]

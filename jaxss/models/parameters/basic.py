@@ -3,8 +3,9 @@
 import abc
 import copy
 import dataclasses
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -67,12 +68,14 @@ class Parameter(abc.ABC):
         shape: that of its value.
         units: the power of y's unit in which it is measured: 2 for a variance, 1 for a mean, 0 for a coefficient.
         start: the start value that was given, as a flat tuple, or None to take one from the data.
+        axes: for each axis, the names of the series that it runs over, or None. It is empty if there are none.
     """
 
     shape: tuple[int, ...]
     units: float
     start: tuple[float, ...] | None
     bounds: tuple[float, float]
+    axes: tuple[tuple[str, ...] | None, ...] = ()
 
     decreasing = False
     """Whether a value falls as its free coordinate rises."""
@@ -152,7 +155,7 @@ class Parameter(abc.ABC):
     def entry(self, index: int) -> "Parameter":
         """The kind of one flat entry taken alone, for when others are restricted."""
         alone = copy.copy(self)
-        alone.shape, alone.start = (), None
+        alone.shape, alone.start, alone.axes = (), None, ()
         return alone
 
     def entry_scales(self, scale: ArrayLike) -> Array:
@@ -162,6 +165,30 @@ class Parameter(abc.ABC):
     def labels(self, name: str) -> list[str]:
         """What tables call each entry of a value: ``level_var``, ``ar[0]``, ``cov[1,0]``."""
         return [f"{name}[{','.join(map(str, at))}]" if at else name for at in np.ndindex(self.shape)]
+
+    def along(self, *axes: tuple[str, ...] | None) -> Self:
+        """The same kind, with the names of the series along each axis, or None for an axis of something else."""
+        other = copy.copy(self)
+        other.axes = axes
+        return other
+
+    def named_labels(self, name: str) -> list[str]:
+        """The `labels` with each series by name, as in ``cov[income,prices]``, unless the names are numbers."""
+        if not self.axes or any(series.isdigit() for axis in self.axes for series in axis or ()):
+            return self.labels(name)
+        choices = [axis or map(str, range(size)) for axis, size in zip(self.axes, self.shape, strict=True)]
+        return [f"{name}[{','.join(at)}]" for at in itertools.product(*choices)]
+
+    def for_each_series(self, value: Any) -> Any:
+        """A user's `value`, repeated if it is a single one for all the series."""
+        if not self.axes or np.ndim(value) or value is None:
+            return value
+        return jnp.full(self.shape, value) if is_traced(value) else np.full(self.shape, value).tolist()
+
+    @property
+    def preset(self) -> dict[int, float]:
+        """The flat entries that have the same value whatever the free coordinates."""
+        return {}
 
     def coordinates(self, value: Array) -> Array:
         """The (size,) entries that determine a value. Priors are densities in these."""

@@ -66,6 +66,9 @@ class Covariance(Parameter):
         flat = super().originals.reshape(self.shape)
         return np.maximum(flat, flat.T).ravel()
 
+    def for_each_series(self, value: Any) -> Any:
+        return super().for_each_series(value) if isinstance(value, int | float) and value == 0 else value
+
     def entry(self, index: int) -> Parameter:
         return Positive() if self.positive.flat[index] else Real()
 

@@ -51,8 +51,9 @@ class Restricted(Parameter):
         leaders: Collection[int],
     ) -> None:
         super().__init__(base.shape, base.units, None, base.bounds if base.shape else bounds.get(0, base.bounds))
-        self.base, self.start, self._fixed, self._limits = base, base.start, fixed, bounds
-        self._held = np.isin(base.originals, [*fixed, *tied])
+        self.base, self.start, self.axes = base, base.start, base.axes
+        self._fixed, self._limits = {**base.preset, **fixed}, bounds
+        self._held = np.isin(base.originals, [*self._fixed, *tied])
         free = [i for i in np.unique(base.originals).tolist() if not self._held[i]]
         self._spare = np.zeros(len(self._held), bool)
         if isinstance(base, Simplex):

@@ -1,12 +1,14 @@
 """What `fix`, `bound` and `tie` ask of a model's parameters.
 
 An entry goes by its label, such as ``ar[1]``. A fixed value may also be that of a whole parameter, under its name.
+In a label, the name of a series may stand for its position, as in ``mean[gdp]``.
 """
 
 import dataclasses
+import itertools
 import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, Self
 
 import jax
@@ -16,6 +18,7 @@ import numpy as np
 from jaxss._support.checks import as_array, is_traced
 from jaxss._support.hints import described
 from jaxss.models.parameters.basic import Parameter, Real
+from jaxss.models.parameters.by_series import OnePerSeries
 from jaxss.models.parameters.restricted import Restricted
 
 Declared = Mapping[str, Parameter]
@@ -30,19 +33,27 @@ def _places(declared: Declared) -> dict[str, tuple[str, int]]:
     }
 
 
+def parameter_of(label: str, names: Collection[str]) -> str:
+    """Which of the parameters called `names` a name or a label concerns."""
+    if found := [name for name in names if label == name or label.startswith(f"{name}[")]:
+        return max(found, key=len)
+    raise ValueError(f"the model has no parameter {label!r}; it has {', '.join(names) or 'none'}")
+
+
 def entry_labels(declared: Declared, label: str) -> list[str]:
     """The labels of the entries that a name or a label stands for. Of mirrored entries, only the lower counts."""
     if label in declared:
         own = declared[label].labels(label)
         return [own[i] for i in np.unique(declared[label].originals)]
-    name, bracket, index = label.rpartition("[")
-    if place := _places(declared).get(name + bracket + index.replace(" ", "")):
-        return [declared[place[0]].labels(place[0])[place[1]]]
-    if name in declared:
-        own = declared[name].labels(name)
-        known = f"its entries run from {own[0]} to {own[-1]}" if declared[name].shape else "it is a single number"
-        raise ValueError(f"{name} has no entry {label!r}; {known}")
-    raise ValueError(f"the model has no parameter {label!r}; it has {', '.join(declared) or 'none'}")
+    kind = declared[name := parameter_of(label, declared)]
+    own = kind.labels(name)
+    for spellings in own, kind.named_labels(name):
+        for form in str, lambda text: text.replace(" ", ""):
+            if form(label) in (known := list(map(form, spellings))):
+                return [own[kind.originals[known.index(form(label))]]]
+    entries = f"its entries run from {own[0]} to {own[-1]}" if kind.shape else "it is a single number"
+    series = next(filter(None, kind.axes), None)
+    raise ValueError(f"{name} has no entry {label!r}; {entries}" + (f", for {', '.join(series)}" if series else ""))
 
 
 def checked_values(declared: Declared, values: Any) -> dict[str, Any]:
@@ -93,26 +104,30 @@ class Restrictions:
         fixed: a value for some names and labels.
         ties: for some labels, the label that each follows, and the factor.
         bounds: the least and the greatest value for some labels.
+        pending: whether they are as the user gave them, to be checked once the model knows its series.
     """
 
     fixed: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     ties: Mapping[str, tuple[str, Any]] = dataclasses.field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    pending: bool = False
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, ...]]:
         leaders = tuple((label, leader) for label, (leader, _) in self.ties.items())
-        return (dict(self.fixed), [factor for _, factor in self.ties.values()]), (leaders, tuple(self.bounds.items()))
+        static = leaders, tuple(self.bounds.items()), self.pending
+        return (dict(self.fixed), [factor for _, factor in self.ties.values()]), static
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, Any], leaves: tuple[Any, Any]) -> Self:
+    def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, Any]) -> Self:
         ties = {label: (leader, factor) for (label, leader), factor in zip(static[0], leaves[1], strict=True)}
-        return cls(leaves[0], ties, dict(static[1]))
+        return cls(leaves[0], ties, dict(static[1]), static[2])
 
     def __bool__(self) -> bool:
         return bool(self.fixed or self.ties or self.bounds)
 
     def __or__(self, other: "Restrictions") -> "Restrictions":
-        return Restrictions(*({**mine, **theirs} for mine, theirs in zip(self._tables, other._tables, strict=True)))
+        fixed, ties, bounds = ({**mine, **theirs} for mine, theirs in zip(self._tables, other._tables, strict=True))
+        return Restrictions(fixed, ties, bounds, self.pending or other.pending)
 
     @property
     def _tables(self) -> tuple[Mapping[str, Any], ...]:
@@ -127,14 +142,46 @@ class Restrictions:
         """The same restrictions, on parameters that have been given new `names`."""
 
         def new(label: str) -> str:
-            name, bracket, index = (label, "", "") if label in names else label.rpartition("[")
-            return names[name] + bracket + index
+            name = parameter_of(label, names)
+            return names[name] + label.removeprefix(name)
 
         return Restrictions(
             {new(label): value for label, value in self.fixed.items()},
             {new(label): (new(leader), factor) for label, (leader, factor) in self.ties.items()},
             {new(label): pair for label, pair in self.bounds.items()},
+            self.pending,
         )
+
+    @classmethod
+    def for_later(cls, names: Collection[str], fixed: Any, ties: Any, bounds: Any) -> "Restrictions":
+        """Restrictions on parameters of which only the `names` are known yet, checked as far as that allows."""
+        found = cls(
+            {label: v if isinstance(v, int | float) else as_array(label, v) for label, v in fixed.items()},
+            {label: _checked_link(label, link) for label, link in ties.items()},
+            {label: _checked_bounds(label, pair, Real()) for label, pair in bounds.items()},
+            pending=True,
+        )
+        for label in *fixed, *ties, *bounds, *found._leaders:
+            parameter_of(label, names)
+        return found
+
+    def carried_to(self, declared: Declared) -> "Restrictions":
+        """The same restrictions, checked against the parameters that a model has `declared` for its series."""
+
+        def each(label: str) -> list[str]:
+            """An entry of one series' vector stands for that entry of every series."""
+            kind = declared[name := parameter_of(label, declared)]
+            if isinstance(kind, OnePerSeries) and kind.base.shape and label in (own := kind.base.labels(name)):
+                return kind.labels(name)[own.index(label) :: len(own)]
+            return [label]
+
+        ties = {
+            one: (other, factor)
+            for label, (leader, factor) in self.ties.items()
+            for one, other in zip(each(label), itertools.cycle(each(leader)))
+        }
+        fixed, bounds = ({one: v for label, v in table.items() for one in each(label)} for table in self._tables[::2])
+        return Restrictions().with_bounds(declared, bounds).with_ties(declared, ties).with_fixed(declared, fixed)
 
     def only_whole(self, declared: Declared) -> bool:
         """Whether all that is asked is that some whole parameters be fixed."""
@@ -152,7 +199,8 @@ class Restrictions:
     def with_fixed(self, declared: Declared, values: Mapping[str, Any]) -> "Restrictions":
         """These restrictions and more fixed values, once those are checked."""
         fixed, values = dict(self.fixed), _gathered(declared, values)
-        for name, value in checked_values(declared, {k: v for k, v in values.items() if k in declared}).items():
+        whole = {name: declared[name].for_each_series(value) for name, value in values.items() if name in declared}
+        for name, value in checked_values(declared, whole).items():
             fixed = {label: kept for label, kept in fixed.items() if label not in declared[name].labels(name)}
             fixed[name] = value
         for given, value in values.items():
@@ -182,20 +230,15 @@ class Restrictions:
         """These restrictions and more ties, once those are checked."""
         ties, places = dict(self.ties), _places(declared)
         for given, link in links.items():
-            pair = (link, 1.0) if isinstance(link, str) else link
-            if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[0], str)):
-                raise TypeError(
-                    f"{given} must be tied to a name, or to a pair of a name and a factor; got {described(link)}"
-                )
-            labels, leaders = entry_labels(declared, given), entry_labels(declared, pair[0])
+            other, factor = _checked_link(given, link)
+            labels, leaders = entry_labels(declared, given), entry_labels(declared, other)
             if len(leaders) not in (1, len(labels)):
-                raise ValueError(f"{given} has {len(labels)} entries, but {pair[0]} has {len(leaders)}")
-            factor = Real().check(f"the factor of {given}", pair[1])
+                raise ValueError(f"{given} has {len(labels)} entries, but {other} has {len(leaders)}")
             for label, leader in zip(labels, leaders * (len(labels) // len(leaders)), strict=True):
                 least = min(declared[name].entry(i).bounds[0] for name, i in (places[label], places[leader]))
                 if least >= 0 and not is_traced(factor) and factor < 0:
                     raise ValueError(f"neither {label} nor {leader} can be negative, so nor can the factor, {factor}")
-                ties[label] = leader, factor if is_traced(factor) else float(factor)
+                ties[label] = leader, factor
         return dataclasses.replace(self, ties=ties)._consistent(declared)
 
     def _consistent(self, declared: Declared) -> Self:
@@ -294,6 +337,15 @@ class Restrictions:
                 self._check_within(label, value)
             if label in self.ties and (leader := self.ties[label][0]) in entries:
                 _check_agrees(label, value, self.ties[label][1] * entries[leader], f"tied to {leader}, which makes it")
+
+
+def _checked_link(label: str, link: Any) -> tuple[str, Any]:
+    """What `label` is to follow, and the factor."""
+    pair = (link, 1.0) if isinstance(link, str) else link
+    if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[0], str)):
+        raise TypeError(f"{label} must be tied to a name, or to a pair of a name and a factor; got {described(link)}")
+    factor = Real().check(f"the factor of {label}", pair[1])
+    return pair[0], factor if is_traced(factor) else float(factor)
 
 
 def _checked_bounds(label: str, pair: Any, kind: Parameter) -> tuple[float, float]:

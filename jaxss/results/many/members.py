@@ -110,6 +110,10 @@ class _MemberMaker:
             x = shared[pattern]
         if self._fill is None and (doubt := gaps.doubt_about(needed.timeline.index, rows, repr(name))):
             self.doubts[name] = doubt
+        if len(names) > 1 and (own := self._model.series_names) and tuple(map(str, names)) != own:
+            if names != numbered_series(len(own)):
+                raise ValueError(f"y has the columns {list(names)}, but the model describes {list(own)}")
+            names = own
         names = (name,) if len(names) == 1 else names
         data = assembled(jax.tree.map(lambda a: a[span], y), x, needed, names, self._regressors, self._fill)
         is_shared = self._regressors is None and self._own is None and self._x is not None
@@ -123,7 +127,7 @@ class _MemberMaker:
             return Member(data, dataclasses.replace(self._passed[key], y=data.y))
         member = Member(data, inputs_of(self._model, data, pad=False))
         check_estimable(self._model, data, member.inputs)
-        if member.is_plain and member.inputs.x is None:
+        if member.is_plain and member.inputs.x is None and data.y.ndim == 1:
             self._passed[key] = member.inputs
         return member
 
