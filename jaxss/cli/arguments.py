@@ -58,6 +58,8 @@ _MODELS = """models:
   step(1983-02), pulse, ramp      an event of unknown size
   poisson, negative_binomial      for counts, in place of noise; also binomial,
                                   student_t and stochastic_volatility
+  var(2), var, varmax(1,1)        one model of all the columns; also drifting_var,
+                                  level(shocks=correlated) and cycle(common=1)
   trend(slope_var=0)              holds a parameter at a value
 """
 _REGIME_MODELS = """models:
@@ -229,6 +231,8 @@ def _check_together(args: argparse.Namespace, refuse: Callable[[str], NoReturn])
         refuse(f"--model: regimes takes {', '.join(notation.REGIMES)}")
     if args.command != "regimes" and first in notation.UNKNOWN_REGIMES:
         refuse(f"--model: {first} is a model for jaxss regimes")
+    if args.command == "adjust" and notation.is_joint(args.terms):
+        refuse("--model: adjust takes each series by itself, so its model cannot be one of several")
     for family in (term.name for term in args.terms or () if term.name in notation.FAMILIES):
         if args.command == "adjust":
             refuse(f"--model: adjust takes no {family} term; jaxss fit gives the seasonal of such a model")

@@ -14,6 +14,7 @@ from jaxss.cli.notation import (
     CLASSES,
     COLUMN_OPTIONS,
     OF_COLUMNS,
+    SEVERAL,
     SHARING,
     UNKNOWN_REGIMES,
     Term,
@@ -30,6 +31,7 @@ _EVENTS = "step", "pulse", "ramp"
 _MOST_STATES = 400
 _HARMONICS = 10
 _EXAMPLES = {name: f"{name}(1983-02)" for name in _EVENTS} | {name: f"{name}(price)" for name in OF_COLUMNS}
+_EXAMPLES |= {"var": "var(2)", "varmax": "varmax(1,1)", "drifting_var": "drifting_var(1)"}
 _EXAMPLES |= {"arima": "arima(0,1,1) or arima(0,1,1)(0,1,1,12)", "seasonal": "seasonal(12)", "arma": "arma(2,0)"}
 
 
@@ -48,7 +50,7 @@ def _with_regressors(terms: list[Term], names: Sequence[str]) -> list[Term]:
     if not rest or terms[0].name in UNKNOWN_REGIMES:
         return terms
     for at, term in enumerate(terms):
-        if term.name in ("arima", "markov"):
+        if term.name in ("arima", "markov", *SEVERAL):
             options = term.options | {"regressors": term.options.get("regressors", ()) + rest}
             return [*terms[:at], dataclasses.replace(term, options=options), *terms[at + 1 :]]
     return [*terms, Term("regression", rest)]
@@ -107,6 +109,8 @@ def completed(terms: Sequence[Term] | None, column: NamedSeries, period: float |
 def _positional(term: Term, index: Any) -> tuple[Any, ...]:
     if term.name in OF_COLUMNS:
         return (term.values,) if term.values else ()
+    if term.name == "varmax" and term.values:
+        return (flat(term.values),)
     if term.name not in _EVENTS:
         return term.values
     if len(term.values) != 1:

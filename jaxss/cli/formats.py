@@ -32,6 +32,7 @@ class Answer:
         report: makes the text form, if it is more than the first table.
         figure: makes a matplotlib figure.
         kept: what ``--save`` stores.
+        parts: for one model of several series, the answers to show in its place.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Answer:
     report: Callable[[], str] | None = None
     figure: Callable[[], Any] | None = None
     kept: Any = None
+    parts: Sequence["Answer"] = ()
 
 
 def dated(frame: pd.DataFrame) -> pd.DataFrame:

@@ -17,7 +17,8 @@ from jaxss.models.registry import words_of
 
 COMPONENTS, FAMILIES, UNKNOWN_REGIMES = map(words_of, ("components", "families", "unknown regimes"))
 REGIMES = words_of("regimes") | UNKNOWN_REGIMES
-CLASSES = COMPONENTS | FAMILIES | REGIMES
+SEVERAL = words_of("several series")
+CLASSES = COMPONENTS | SEVERAL | FAMILIES | REGIMES
 """The library's name for each term."""
 
 OF_COLUMNS, COLUMN_OPTIONS = ("regression", "inputs"), ("regressors", "transition_regressors")
@@ -25,7 +26,7 @@ SHARING = "shocks", "common", "series"
 _OF_ONE_COLUMN = "exposure", "trials"
 
 _SPELLINGS = {name.replace("_", ""): name for name in CLASSES}
-_SPELLINGS |= {"sarima": "arima", "sarimax": "arima", "markovregression": "markov"}
+_SPELLINGS |= {"sarima": "arima", "sarimax": "arima", "markovregression": "markov", "varma": "varmax"}
 _BARE = r"""[^\s()\[\],=+"'](?:[^()\[\],=+"']*[^\s()\[\],=+"'])?"""
 _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"""{_NUMBER}(?=\s*[,)\]])|"[^"]*"|'[^']*'|{_BARE}|\S""")
@@ -152,6 +153,11 @@ def parse(text: str) -> list[Term]:
     if len(terms) > 1 and (whole := [term.name for term in terms if term.name in REGIMES]):
         raise UsageMistake(f"--model: {whole[0]} is a whole model, to which nothing can be added")
     return terms
+
+
+def is_joint(terms: Sequence[Term] | None) -> bool:
+    """Whether the terms are one model of all the columns, and not a model for each."""
+    return any(term.name in SEVERAL or any(key.lower() in SHARING for key in term.options) for term in terms or ())
 
 
 def written(terms: Sequence[Term]) -> str:

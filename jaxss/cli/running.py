@@ -61,19 +61,41 @@ def _afresh(args: argparse.Namespace, form: str, found: source.Source, name: str
     return modelling.forecast(args, modelling.estimated(args, column, tell), steps, x, tell)
 
 
+def _jointly(args: argparse.Namespace, form: str, found: Any, fitted: "Fitted | None", tell: Tell) -> Answer:
+    """The answer of one model of several series, which is estimated unless it comes `fitted`."""
+    from jaxss.cli import jointly, saved
+
+    if fitted is None:
+        fitted, future = jointly.estimated(args, found, tell)
+    else:
+        before = len(fitted.result.y)
+        fitted, future = jointly.continued(saved.with_fill(fitted, args.fill), found) if found else (fitted, None)
+        _tell_of_reuse(fitted, before, tell)
+    if args.command == "fit":
+        return jointly.fit(args, fitted, form in ("json", "xlsx"))
+    return jointly.forecast(args, fitted, future, tell)
+
+
+def _tell_of_reuse(fitted: "Fitted", before: int, tell: Tell) -> None:
+    """Say which saved fit is used, and how many rows it has gained since it had `before`."""
+    newer = f", with {count} newer row{'s' * (count > 1)}" if (count := len(fitted.result.y) - before) else ""
+    tell(f'reusing the fit of "{fitted.model}"{" to the logarithms" * fitted.log}{newer}')
+    if not fitted.result.converged:
+        warnings.warn(fitted.result.message, stacklevel=1)
+
+
 def _again(args: argparse.Namespace, form: str, found: source.Source | None, fitted: "Fitted", tell: Tell) -> Answer:
     from jaxss.cli import modelling, saved
 
+    if len(fitted.columns) > 1:
+        return _jointly(args, form, found, fitted, tell)
     future, before = None, len(fitted.result.y)
     if found is not None:
         values = found.series(matched(fitted.column, found.names))
         x = found.frame[[matched(name, found.regressors) for name in fitted.regressors]]
         x = x.set_axis(fitted.regressors, axis=1)
         fitted, future = saved.continued(saved.with_fill(fitted, args.fill), values, x, bool(args.by))
-    newer = f", with {count} newer row{'s' * (count > 1)}" if (count := len(fitted.result.y) - before) else ""
-    tell(f'reusing the fit of "{fitted.model}"{" to the logarithms" * fitted.log}{newer}')
-    if not fitted.result.converged:
-        warnings.warn(fitted.result.message, stacklevel=1)
+    _tell_of_reuse(fitted, before, tell)
     if args.command == "fit":
         return modelling.fit(args, fitted, form in ("json", "xlsx"))
     steps, x = modelling.horizon(args.steps, fitted.result.y.index, fitted.regressors, future)
@@ -86,7 +108,8 @@ def _saved_jobs(args: argparse.Namespace, form: str, path: str, file: str | None
     from jaxss.cli import saved
 
     every = {fitted.column: fitted for fitted in saved.unpacked(path)}
-    fits = [every[name] for name in source.meant(args.column, list(every)) or every]
+    owners = {name: fitted.column for fitted in every.values() for name in fitted.columns}
+    fits = [every[name] for name in dict.fromkeys(owners[c] for c in source.meant(args.column, list(owners))) or every]
     if args.log and not all(fitted.log for fitted in fits):
         raise Mistake(f"{path} was not fitted to the logarithms, so leave out --log")
     regressors = list(dict.fromkeys(name for fitted in fits for name in fitted.regressors))
@@ -94,9 +117,11 @@ def _saved_jobs(args: argparse.Namespace, form: str, path: str, file: str | None
         source.meant(args.regressor, regressors)
     except Mistake:
         raise Mistake(f"{path} was fitted with other regressors, which it remembers. Leave out --regressor.") from None
-    found = None if file is None else source.read(args, [fitted.column for fitted in fits], regressors)
+    found = (
+        None if file is None else source.read(args, [name for fitted in fits for name in fitted.columns], regressors)
+    )
     jobs: dict[str, Job] = {fitted.column: functools.partial(_again, args, form, found, fitted) for fitted in fits}
-    return jobs, args.all_columns or len(jobs) > 1
+    return jobs, (args.all_columns and len(fits[0].columns) == 1) or len(jobs) > 1
 
 
 def _jobs(args: argparse.Namespace, form: str) -> tuple[dict[str, Job], bool]:
@@ -108,6 +133,8 @@ def _jobs(args: argparse.Namespace, form: str) -> tuple[dict[str, Job], bool]:
             raise Mistake(f"{args.file} is a saved fit, but jaxss {args.command} needs the data")
         return _saved_jobs(args, form, args.file, None)
     found = source.read(args, args.column, args.regressor + notation.columns_in(args.terms or []))
+    if notation.is_joint(args.terms) and len(found.names) > 1:
+        return {", ".join(found.names): functools.partial(_jointly, args, form, found, None)}, False
     jobs: dict[str, Job] = {name: functools.partial(_afresh, args, form, found, name) for name in found.names}
     return jobs, args.all_columns or len(jobs) > 1
 
@@ -171,7 +198,9 @@ def run(args: argparse.Namespace, targets: Targets, *, debug: bool = False) -> i
         return 1
     with _warnings_as_lines():
         to_file = targets.output is not None
-        content = rendered(targets.format, args.command, answers, failures, several=several, to_file=to_file)
+        shown = [part for answer in answers for part in answer.parts or [answer]]
+        several |= len(shown) > 1
+        content = rendered(targets.format, args.command, shown, failures, several=several, to_file=to_file)
         files = {targets.output: content} if targets.output else {}
         if targets.save:
             from jaxss.cli.saved import packed

@@ -43,6 +43,12 @@ class Fitted:
     result: Any
 
     @property
+    def columns(self) -> list[str]:
+        """Those of the file that it describes. For one model of several, `column` lists them."""
+        names = self.result.solution.data.names
+        return list(map(str, names)) if len(names) > 1 else [self.column]
+
+    @property
     def regressors(self) -> list[str]:
         return list(self.result.solution.data.regressors or ())
 
@@ -80,9 +86,7 @@ def unpacked(path: str) -> list[Fitted]:
     try:
         with zipfile.ZipFile(path) as archive, tidying_on_interrupt(), tempfile.TemporaryDirectory() as folder:
             if _MANIFEST not in archive.namelist():
-                if len(first.solution.data.names) > 1:
-                    raise Mistake(f"{path} holds one model of several series, which only jaxss.load can use")
-                return [Fitted(str(first.solution.data.names[0]), repr(first.model), False, first)]
+                return [Fitted(", ".join(map(str, first.solution.data.names)), repr(first.model), False, first)]
             entries = _entries(archive, path)
             others = [jaxss.load(archive.extract(f"{number}.fit", folder)) for number in range(1, len(entries))]
     except Mistake:

@@ -12,6 +12,7 @@ import pandas as pd
 
 import jaxss
 from jaxss.cli.arguments import READER_OPTIONS
+from jaxss.cli.notation import is_joint
 from jaxss.cli.wording import Mistake, as_flag, listed, matched
 from jaxss.reading.errors import ReadError
 from jaxss.reading.source import MOST_BYTES
@@ -118,7 +119,7 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
         raise Mistake(f"{args.file} has no series{' besides the regressors' * bool(regressors)}")
     if not (columns or args.all_columns):
         names = [name for name in names if name in reader.faults or not _only_labels(frame[name])] or names
-    if len(names) > 1 and not (columns or args.all_columns):
+    if len(names) > 1 and not (columns or args.all_columns or is_joint(args.terms)):
         example = min(reversed(names), key=lambda name: name in reader.faults)
         raise Mistake(
             f"{args.file} has {len(names)} series: {listed(names)}. "

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import is_traced, refuse_if_not_finite
+from jaxss._support.precision import in_float64
 from jaxss._support.status import Status
 from jaxss.inference.dense import diagonals
 from jaxss.inference.engine import Layout, usable
@@ -108,9 +109,11 @@ class KalmanEngine(GaussianStatesEngine):
         return stored_form(self.system)
 
     @functools.cached_property
+    @in_float64
     def filtered(self) -> Filtered:
         return usable(self.run(_filter, *checked_call(self.system, self.y)))
 
+    @in_float64
     def _smooth(self, disturbances: bool) -> Smoothed:
         return usable(self.run(_smooth, *checked_call(self.system, self.y), disturbances=disturbances))
 
