@@ -93,12 +93,12 @@ class Density:
         if prior is None:
             density = kind.log_prior(roots_of_logs(part), kind.unconstrain(self.start[name], scale), scale)
             return value, density + jnp.where(kind.roots, part, 0).sum()
-        jacobian = jax.jacfwd(lambda part: kind.coordinates(kind.constrain(roots_of_logs(part), scale)))(part)
+        log_jacobian = kind.log_jacobian(roots_of_logs(part), scale) + jnp.where(kind.roots, part, 0).sum()
         density = prior.log_prob(value)
         if isinstance(kind, Restricted):  # The prior is for the entries that are estimated, and may be narrower.
             density = jnp.where(prior.support(value), density, -jnp.inf)
             density = jnp.where(kind.estimated, density, 0) if density.shape == kind.shape else density
-        return value, density.sum() + jnp.linalg.slogdet(jacobian)[1]
+        return value, density.sum() + log_jacobian
 
     def params_and_log_prior(self, position: Array) -> tuple[Params, Array]:
         """Every parameter, the fixed ones included, and the prior's log density at `position`."""

@@ -194,6 +194,10 @@ class Parameter(abc.ABC):
         """The (size,) entries that determine a value. Priors are densities in these."""
         return value.reshape(-1)
 
+    def log_jacobian(self, free: Array, scale: ArrayLike) -> Array:
+        """The log of the absolute determinant of the derivative of the `coordinates` in the `free` ones."""
+        return jnp.linalg.slogdet(jax.jacfwd(lambda free: self.coordinates(self.constrain(free, scale)))(free))[1]
+
     def allows(self, value: Any) -> Any:
         """Whether `value` meets the constraint."""
         return ((value >= self.bounds[0]) & (value <= self.bounds[1])).all()

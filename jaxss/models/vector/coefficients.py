@@ -125,6 +125,18 @@ class StationaryMatrices(Parameter):
         """Standard normal coordinates, as in Heaps (2023)."""
         return -0.5 * (free * free).sum()
 
+    def log_jacobian(self, free: Array, scale: ArrayLike) -> Array:
+        """In closed form, which for a hundred coefficients is many times quicker than their derivatives.
+
+        With the eigenvalues z of the `companion` matrix and the coordinates G of each lag, the determinant is the
+        product of ``1 - z[i] z[j]`` over i <= j, times that of ``det(I + G G')**(-k / 2)`` over the lags.
+        """
+        k, matrices = self.shape[1], free.reshape(self.shape)
+        roots = jnp.linalg.eigvals(companion(StationaryMatrices.constrain(self, free, scale)))
+        pairs = jnp.log(jnp.abs(1 - roots[:, None] * roots))
+        sizes = sum(jnp.linalg.slogdet(np.eye(k, dtype=free.dtype) + product(g, g.T))[1] for g in matrices)
+        return (pairs.sum() + jnp.trace(pairs) - k * sizes) / 2
+
     def default(self, scale: ArrayLike) -> Array:
         return jnp.zeros(self.shape).at[0].set(0.3 * np.eye(self.shape[1]))
 
@@ -197,6 +209,9 @@ class InvertibleMatrices(StationaryMatrices):
 
     def allows(self, value: Any) -> Any:
         return is_stable(damped(-value, 1 - 1e-4))  # Rounding moves a double root far.
+
+    def log_jacobian(self, free: Array, scale: ArrayLike) -> Array:
+        return Parameter.log_jacobian(self, free, scale)
 
     def for_sampling(self) -> Parameter:
         return _StrictlyInvertible(*self.shape[:2])

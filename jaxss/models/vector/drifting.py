@@ -1,7 +1,7 @@
 """A vector autoregression with drifting coefficients."""
 
 import collections
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn, Self
 
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, float_type
+from jaxss._support.notices import warn
 from jaxss.inference.drifting import DriftingSystem
 from jaxss.inference.labels import Labels, Readout
 from jaxss.models.component import Component
@@ -133,6 +134,14 @@ class DriftingVAR(LaggedModel):
             columns = x[: len(y)][~np.isnan(y).all(1)]
             ones = np.full((len(columns), 1), len(columns) ** -0.5)
             check_independent(columns, self.regressors, ones if self.constant else None)
+
+    def review(self, params: Mapping[str, np.ndarray]) -> None:
+        deviations = np.sqrt(np.diagonal(cov := params["innovation_cov"]))
+        if not deviations.all() or np.linalg.eigvalsh(cov / deviations / deviations[:, None])[0] < 1e-6:
+            warn(
+                "innovation_cov is singular: the drift of the coefficients has taken the place of an innovation, whose "
+                "impulse responses are then zero. To let them drift less, bound or fix their variances."
+            )
 
     def autocorrelation_parameters(self) -> int:
         return self.order

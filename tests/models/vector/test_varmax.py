@@ -67,6 +67,9 @@ def test_any_coordinates_give_a_stationary_process_and_come_back():
     values, back = jax.jit(jax.vmap(lambda f: (v := kind.constrain(f, ROOT), kind.unconstrain(v, ROOT))))(free)
     assert 0.95 < max(map(radius, values)) < 1
     assert_allclose(back, free, atol=1e-7)
+    constrain, axes = jax.jit(lambda f: kind.constrain(f, ROOT).ravel()), np.eye(12)
+    slopes = [oracle.derivative(lambda h, way=way: np.asarray(constrain(free[9] + h * way))) for way in axes]
+    assert_allclose(jax.jit(kind.log_jacobian)(free[9], ROOT), np.linalg.slogdet(slopes)[1], atol=1e-7)
 
 
 def test_a_moving_average_is_reflected_at_the_unit_circle_with_its_gradient():
