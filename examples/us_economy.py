@@ -39,7 +39,7 @@ def interest_rates(folder):
 
 
 def drift():
-    result = jaxss.fit(DriftingVAR(1).fix(intercept_var=0.0), POLICY[["inflation", "rate"]])
+    result = jaxss.fit(DriftingVAR(2).fix(intercept_var=0.0).bound(ar_var=(0, 1e-4)), POLICY)
     print("\nWhat is left of a unit shock to inflation after a year, if the coefficients drift:")
     for date in "1965Q1", "1980Q1", "2005Q1":
         found = result.impulse_responses(4, at=date, level=0.68).loc[4].xs("inflation", level=1)
@@ -52,7 +52,7 @@ def output_gap(folder):
     okun, gap = "gap_loadings[unemployment,0]", result.components()["gap"]
     print(f"\nOkun's coefficient is {result.params[okun]:.2f}, with a standard error of {result.stderr[okun]:.2f}.")
     print(f"Output was furthest below its trend in {gap.idxmin():%B %Y}, by {-gap.min():.1f}%.")
-    result.plot(components=["gap", "level_unemployment"]).savefig(folder / "us-gap.png", dpi=110)
+    result.plot(components=["gap"]).savefig(folder / "us-gap.png", dpi=110)
     return result
 
 

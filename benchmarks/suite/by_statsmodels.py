@@ -90,3 +90,21 @@ result = {models[model]}.fit(disp=False)
 print(result.summary(), result.llf + {13 * HALF_LOG_2PI if model == "structural" else 0})
 """
     return inputs.in_new_process(text)
+
+
+def vector_fit(order, count, method):
+    y = inputs.us_series(count)
+    if method == "ols":
+        return lambda: sm.tsa.VAR(y).fit(order[0]).llf
+    return lambda: sm.tsa.VARMAX(y, order=order).fit(disp=False, maxiter=1000, cov_type="none").llf
+
+
+def vector_script(order, count, method):
+    fitted = f"VAR(y).fit({order[0]})" if method == "ols" else f"VARMAX(y, order={order}).fit(disp=False, maxiter=1000)"
+    text = f"""{inputs.us_series_script(count)}
+import warnings, statsmodels.api as sm
+warnings.simplefilter("ignore")
+result = sm.tsa.{fitted}
+print(result.summary(), result.llf)
+"""
+    return inputs.in_new_process(text)

@@ -29,6 +29,10 @@ def same_peak(ours, theirs):
     assert gains.min() > -0.01 and np.median(gains) < 0.1, f"the maxima differ by {gains.min()} to {gains.max()}"
 
 
+def no_lower(ours, theirs):
+    assert ours > theirs - 0.01, f"the maximum is {ours}, and the peer's {theirs}"
+
+
 def effective_draws(samples):
     """The least over the parameters."""
     from numpyro.diagnostics import effective_sample_size
@@ -176,3 +180,20 @@ SECTIONS = {
         ),
     ],
 }
+
+_VECTOR_MODELS = [
+    (f"{name} of {count} series", (order, count, "mle"))
+    for count in (3, 5)
+    for name, order in [("VAR(2)", (2, 0)), ("VARMA(1,1)", (1, 1))]
+] + [("VAR(2) of 5 series by least squares", ((2, 0), 5, "ols"))]
+
+SEVERAL_SERIES = {
+    "Once compiled": [
+        Case(f"`fit` of a {name}", "statsmodels", "vector_fit", args, no_lower) for name, args in _VECTOR_MODELS
+    ],
+    "In a later process, with a summary": [
+        Case(f"Script for a {name}", "statsmodels", "vector_script", args, no_lower, "script")
+        for name, args in _VECTOR_MODELS
+    ],
+}
+"""These need FRED-MD's file, and have a page of their own."""

@@ -1,5 +1,6 @@
 """Seeded data and matrices, in NumPy alone, so that no contender's process loads another's library."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -75,6 +76,25 @@ def arima_series(name):
     y = np.log(np.loadtxt(AIRLINE_FILE, delimiter=",", skiprows=1, usecols=1))
     y[[30, 31, 77, 100] if name == "airline with gaps" else []] = np.nan
     return (0, 1, 1), (0, 1, 1, 12), y
+
+
+FRED_MD = """
+import numpy as np, pandas as pd
+levels = pd.read_csv({path!r}, index_col=0).drop("Transform:", errors="ignore")
+levels = levels.set_axis(pd.to_datetime(levels.index))["1984-12":"2019"].asfreq("MS")
+names = ["INDPRO", "PAYEMS", "UNRATE", "RPI", "FEDFUNDS"][:{count}]
+y = pd.DataFrame({{n: levels[n] if n in ("UNRATE", "FEDFUNDS") else 100 * np.log(levels[n]) for n in names}}).diff()[1:]
+"""
+
+
+def us_series_script(count):
+    """Code that sets `y` to the monthly changes of `count` series, from the file that ``--fred-md`` named."""
+    return FRED_MD.format(path=os.environ["JAXSS_FRED_MD"], count=count)
+
+
+def us_series(count):
+    exec(us_series_script(count), found := {})
+    return found["y"]
 
 
 def in_new_process(script, environment=None):

@@ -135,3 +135,17 @@ print(result.summary(), result.loglik)
     )
     run.folder = folder  # So that it lasts as long as the function.
     return run
+
+
+def vector_fit(order, count, method):
+    fit, model, y = jaxss.fit, jaxss.VARMAX(order), inputs.us_series(count)
+    return lambda: fit(model, y, method=method).loglik
+
+
+def vector_script(order, count, method):
+    text = f"""{inputs.us_series_script(count)}
+import jaxss
+result = jaxss.fit(jaxss.VARMAX({order}), y, method={method!r})
+print(result.summary(), result.loglik)
+"""
+    return inputs.in_new_process(text)

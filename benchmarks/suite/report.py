@@ -67,7 +67,11 @@ def figure(rows, path):
     drawing.savefig(path, dpi=90)
 
 
-def write(sections):
-    page, text = DOCS / "performance.md", tables(sections)
+def write_tables(name, sections):
+    page, text = DOCS / name, tables(sections)
     page.write_text(_GENERATED.sub(lambda found: f"{found[1]}\n{text}{found[2]}", page.read_text()))
+
+
+def write(sections):
+    write_tables("performance.md", sections)
     figure([each for rows in sections.values() for each in rows], DOCS / "figures" / "performance.png")

@@ -354,12 +354,9 @@ class Fit:
 
     def _top_panels(self, names: list[str]) -> tuple[list[str], list[str]]:
         """Of the components called `names`: the one to draw over each series, and those that get a panel by default."""
-        signals = by_series("signal", self.solution.data.names)
-        over = (
-            ["level"]
-            if "level" in names and len(signals) == 1 and not any(n.endswith("_effect") for n in names)
-            else signals
-        )
+        signals, levels = (by_series(word, self.solution.data.names) for word in ("signal", "level"))
+        has_effects = any(name.endswith(tuple(by_series("_effect", self.solution.data.names))) for name in names)
+        over = levels if set(levels) <= set(names) and not has_effects else signals
         terms = [name for name in names if name not in signals]
         whole = terms in [by_series(word, self.solution.data.names) for word in ("arima", "var", "varma")]
         return over, [] if whole else [name for name in terms if name not in over]

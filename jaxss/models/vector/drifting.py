@@ -55,6 +55,8 @@ class DriftingVAR(LaggedModel):
     ) -> None:
         self.order = as_count("order", order)
         super().__init__(self.order, constant, regressors, series)
+        if taken := {"ar", "intercept"} & set(self.regressors):
+            raise ValueError(f"{taken.pop()!r} is the name of the model's own coefficients, so rename that regressor")
 
     def for_series(self, names: tuple[Hashable, ...]) -> Self:
         new = super().for_series(names)

@@ -32,7 +32,7 @@ def components(
     at = style.times(grid[-1, 0], table.index)
     for series, (axes, name, component) in enumerate(zip(grid[: len(names), 0], names, over, strict=True)):
         draw(axes, at, series, slice(None))
-        label = "Signal" if component.startswith("signal") else component.replace("_", " ").capitalize()
+        label = component.removesuffix(f"_{name}").replace("_", " ").capitalize()
         _estimate(axes, at, table, component, (label, f"{100 * level:g}% interval"))
         style.title(axes, str(name), verbatim=True)
     style.legend(grid[0, 0])

@@ -27,6 +27,12 @@ def as_cube(table, count):
     return table.to_numpy().reshape(len(table), count, -1)
 
 
+def radius(matrices):
+    """The largest eigenvalue of an autoregression, in modulus."""
+    order, k, _ = matrices.shape
+    return np.abs(np.linalg.eigvals(np.r_[np.hstack(matrices), np.eye((order - 1) * k, order * k)])).max()
+
+
 def joint_gaussian(ar, ma, cov, rows, terms=400):
     """The covariance of `rows` rows of a VARMA process, from its moving-average weights and no state-space form."""
     k = len(cov)

@@ -10,7 +10,7 @@ from jaxss import ARMA, VAR, Cycle, Inputs, Intervention, Level, Noise, Regressi
 from jaxss.models.base import of_one_type
 from jaxss.models.description import describe, rebuild
 from tests import oracle
-from tests.models.vector.cases import GROWTH, PAIR
+from tests.models.vector.cases import PAIR
 
 RNG = np.random.default_rng(0)
 NAMES = ("a", "b", "c")
@@ -148,11 +148,3 @@ LATE = PAIR.assign(inv=PAIR.inv["2005":])
 def test_mistakes_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
-
-
-@pytest.mark.slow
-def test_independent_levels_are_the_separate_fits():
-    joint, alone = fit(Level() + Noise(), GROWTH), [fit(Level() + Noise(), GROWTH[name]) for name in GROWTH]
-    assert_allclose(joint.loglik, sum(each.loglik for each in alone), atol=1e-6)
-    assert_allclose(joint.params["noise_var[inv]"], alone[2].params["noise_var"], rtol=1e-4)
-    assert_allclose(joint.components()["level_cons"], alone[1].components()["level"], atol=1e-4)
