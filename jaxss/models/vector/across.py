@@ -2,9 +2,9 @@
 
 With independent shocks, each series has a copy with its own parameters. With correlated ones the copies share their
 dynamics, and each variance becomes a covariance matrix. Common components are fewer copies than series, seen through
-loadings. If their states start diffuse, each further series gets a copy without shocks, such as a constant. The model
-is then the one with a covariance of that rank, and no diffuse state is seen through a free loading alone, so the
-likelihoods of different ranks compare.
+loadings. But if the states start diffuse, each series keeps its copy, and the loadings act on the shocks. That is the
+same as giving each further series a constant, or the like, and no diffuse state is seen through a free loading. So the
+likelihoods of different ranks compare, and their gradients do not suffer from a level that is far from zero.
 """
 
 import copy
@@ -144,13 +144,18 @@ class Across(Component):
 
     @property
     def _moving(self) -> int:
-        """How many copies have shocks."""
+        """How many copies of each shock there are."""
         return self.sharing.common or len(self._where.own)
 
     @property
+    def _loads_shocks(self) -> bool:
+        """Whether loadings lead from common shocks to each series' states, and not from common states to the series."""
+        return bool(self.sharing.common and _shape_of(self.part).diffuse.any())
+
+    @property
     def _count(self) -> int:
-        """How many copies there are."""
-        return len(self._where.own) if _shape_of(self.part).diffuse.any() else self._moving
+        """How many copies of each state there are."""
+        return len(self._where.own) if self._loads_shocks else self._moving
 
     @property
     def _variances(self) -> list[str]:
@@ -183,10 +188,9 @@ class Across(Component):
         return declared | ({self._loadings: Loadings(len(own), common).along(own, None)} if common else {})
 
     def _copy_names(self, word: str) -> list[str]:
-        """What reports call a quantity that each copy has."""
-        common, own = self.sharing.common or 0, self._where.names(word)
-        shared = [word] if common == 1 else [f"{word}_common_{j}" for j in range(common)]
-        return shared + [f"{name}_own" for name in own[common:]] if common else own
+        """What reports call a quantity of each series, or of each common component if there are such."""
+        common = self.sharing.common or 0
+        return [word] if common == 1 else [f"{word}_common_{j}" for j in range(common)] or self._where.names(word)
 
     @property
     def states(self) -> Sequence[str]:  # type: ignore[override]
@@ -196,11 +200,13 @@ class Across(Component):
         known = {at: name for name, at in (self.part.traits.inputs or {}).items()}
         known |= {at: f"{name}_coef" for at, name in enumerate(self.regressors)}
         words = [known.get(at, f"{prefix}_{at}") for at in range(size)]
-        return [name for word in words for name in self._copy_names(word)[: self._count]]
+        return [
+            name for word in words for name in (self._where.names if self._loads_shocks else self._copy_names)(word)
+        ]
 
     @property
     def shocks(self) -> Sequence[str | None]:  # type: ignore[override]
-        return [word and name for word in self.part.shocks for name in self._copy_names(word or "")[: self._moving]]
+        return [word and name for word in self.part.shocks for name in self._copy_names(word or "")]
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -211,7 +217,7 @@ class Across(Component):
             inputs=None,
             white_noises=None,
             series=self._where.positions,
-            sources=tuple(name for word in words for name in self._copy_names(word)[: self._moving]),
+            sources=tuple(name for word in words for name in self._copy_names(word)),
         )
 
     def make_columns(self, index: Any) -> dict[str, np.ndarray]:
@@ -240,8 +246,18 @@ class Across(Component):
 
     def _weights(self, params: Params) -> Any:
         """(own series, copies): how much of each copy is in each series."""
-        unit, common = np.eye(len(self._where.own), self._count, dtype=np.float32), self.sharing.common
-        return jnp.concatenate([params[self._loadings], unit[:, common:]], 1) if common else unit
+        is_loaded = self.sharing.common and not self._loads_shocks
+        return params[self._loadings] if is_loaded else np.eye(self._count, dtype=np.float32)
+
+    def _common_weights(self, params: Params) -> Any:
+        """(common components, copies): how much of each copy is in each of those."""
+        unit = np.eye(self.sharing.common or 0, self._count, dtype=np.float32)
+        if not self._loads_shocks:
+            return unit
+        rows: list[Any] = []
+        for row, loadings in zip(unit, params[self._loadings], strict=False):  # Their top block is triangular.
+            rows.append(row - sum(loadings[j] * earlier for j, earlier in enumerate(rows)))
+        return jnp.stack(rows)
 
     def block(self, params: Params, x: Any) -> Block:
         count, moving, dtype = self._count, self._moving, float_type(params, x)
@@ -260,18 +276,23 @@ class Across(Component):
         def cov(name: str) -> Array:
             if self._is_correlated:
                 return copies.joint_cov(every[name].reshape(count, count, *every[name].shape[1:]))
-            return copies.independent_cov(each[name])
+            mixing = params[self._loadings] if self._loads_shocks else np.eye(count, dtype=dtype)
+            return copies.mixed_cov(each[name][:moving], mixing)
 
         place = self._where.matrix
         found: dict[str, Any] = {}
         if _shape_of(self.part).states:
             weights = (place[:, :, None] * self._weights(params)).sum(1)
-            found["transition"] = copies.interleaved(each["transition"], count, count)
+            found["transition"] = copies.interleaved(each["transition"], count)
             found["design"] = copies.weighted(each["design"][..., 0, :], weights)
             found["diffuse"] = np.repeat(_shape_of(self.part).diffuse, count)
         if each["state_cov"].shape[0]:
-            found["selection"] = copies.interleaved(each["selection"], count, moving)
-            independent = copies.interleaved(each["state_cov"], moving, moving)
+            if self._loads_shocks:
+                selection = jax.tree.map(lambda array: array[0], each["selection"]).dense(dtype)
+                found["selection"] = jnp.kron(selection, params[self._loadings])
+            else:
+                found["selection"] = copies.interleaved(each["selection"], count)
+            independent = copies.interleaved(each["state_cov"], moving)
             found["state_cov"] = cov("shock_cov") if self._is_correlated else independent
         if each["initial_cov"] is not None:
             found["initial_cov"] = cov("initial_cov")
@@ -299,7 +320,7 @@ class Across(Component):
         each, found = jax.vmap(of_one, axis_size=self._count)(self._of_copies(params)), {}
         for word in order:
             readout, common = each[word], self.sharing.common or 0
-            shared = copies.weighted(readout.loading, np.eye(common, self._count, dtype=dtype))
+            shared = copies.weighted(readout.loading, self._common_weights(params))
             for j, name in enumerate(self._copy_names(word)[:common]):
                 found[name] = Readout(shared[..., j, :], role="path")
             loadings = copies.weighted(readout.loading, self._weights(params))

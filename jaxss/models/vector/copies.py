@@ -13,20 +13,14 @@ from jax import Array
 from jaxss.linear.structure import Piece, Sparse, band, unit_band
 
 
-def _bands(piece: Piece, rows: int, columns: int) -> list[Piece]:
-    count = min(rows, columns)
-    if piece.is_band and rows == columns:
-        entries: list[tuple[int, int, Any]] = [(0, 0, slice(None))]
-    elif piece.is_band:
-        entries = [(i, i, i) for i in range(piece.height)]
-    else:
-        entries = [(i, j, (i, j)) for i in range(piece.height) for j in range(piece.width)]
-    found = []
-    for i, j, at in entries:
-        corner = (piece.row + i) * rows, (piece.col + j) * columns
-        length = count * (piece.height if isinstance(at, slice) else 1)
+def _bands(piece: Piece, count: int) -> list[Piece]:
+    """A band stays one, and each entry of a block becomes one."""
+    found, length = [], count * piece.height if piece.is_band else count
+    for at in [(0, 0)] if piece.is_band else np.ndindex(piece.height, piece.width):
+        corner = (piece.row + at[0]) * count, (piece.col + at[1]) * count
         if piece.values is not None:
-            found.append(band(jnp.moveaxis(piece.values[:count], 0, -1)[at].reshape(-1), *corner))
+            values = jnp.moveaxis(piece.values[:count], 0, -1)
+            found.append(band(values.reshape(-1) if piece.is_band else values[at], *corner))
         elif piece.constant == 1:
             found.append(unit_band(length, *corner))
         else:
@@ -34,10 +28,10 @@ def _bands(piece: Piece, rows: int, columns: int) -> list[Piece]:
     return found
 
 
-def interleaved(matrix: Sparse, rows: int, columns: int) -> Sparse:
-    """The matrix that leads from so many copies of each of its `columns` to so many of each of its `rows`."""
-    pieces = tuple(new for piece in matrix.pieces for new in _bands(piece, rows, columns))
-    return Sparse(pieces, (matrix.shape[0] * rows, matrix.shape[1] * columns))
+def interleaved(matrix: Sparse, count: int) -> Sparse:
+    """The matrix of the first `count` copies together."""
+    pieces = tuple(new for piece in matrix.pieces for new in _bands(piece, count))
+    return Sparse(pieces, (matrix.shape[0] * count, matrix.shape[1] * count))
 
 
 def joint_cov(pairs: Array) -> Array:
@@ -46,9 +40,9 @@ def joint_cov(pairs: Array) -> Array:
     return pairs.transpose(2, 0, 3, 1).reshape(size, size)
 
 
-def independent_cov(covs: Array) -> Array:
-    """The covariance of all the copies, from the (c, m, m) covariance of each."""
-    return joint_cov(np.eye(len(covs), dtype=covs.dtype)[..., None, None] * covs)
+def mixed_cov(covs: Array, mixing: Any) -> Array:
+    """The covariance of c copies that have the (c, r) weights `mixing` on r independent ones with these `covs`."""
+    return joint_cov(jnp.einsum("aj,bj,jst->abst", mixing, mixing, covs, precision="highest"))
 
 
 def weighted(loadings: Array, weights: Any) -> Array:

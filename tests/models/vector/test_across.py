@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxss
-from jaxss import ARMA, VAR, Cycle, Inputs, Intervention, Level, Noise, Regression, Seasonal, SmoothTrend, Trend, fit
+from jaxss import ARMA, VAR, Cycle, Inputs, Intervention, Level, Noise, Regression, Seasonal, Trend, fit
 from jaxss.models.base import of_one_type
 from jaxss.models.description import describe, rebuild
 from tests import oracle
@@ -59,19 +59,20 @@ def test_correlated_shocks_are_a_kronecker_product():
 
 
 def test_common_components_have_the_likelihood_of_a_covariance_of_their_rank():
-    common = (SmoothTrend(common=2) + Cycle(common=1) + Noise()).for_series(NAMES)
-    full = (SmoothTrend(shocks="correlated") + Cycle(shocks="correlated") + Noise()).for_series(NAMES)
+    common = (Trend(damped=True, common=2) + Cycle(common=1) + Noise()).for_series(NAMES)
+    full = (Trend(damped=True, shocks="correlated") + Cycle(shocks="correlated") + Noise()).for_series(NAMES)
     params = drawn(common) | {"trend_loadings": np.array([[1, 0], [0.5, 1], [-2, 0.01]])}
     params["cycle_loadings"], same = np.array([[1], [-0.5], [2]]), dict(params)
-    for name in "trend", "cycle":
-        same[f"{name}_cov"] = params[f"{name}_loadings"] * params[f"{name}_var"] @ params[f"{name}_loadings"].T
+    for name, owner in ("level", "trend"), ("slope", "trend"), ("cycle", "cycle"):
+        same[f"{name}_cov"] = params[f"{owner}_loadings"] * params[f"{name}_var"] @ params[f"{owner}_loadings"].T
     system, labels = labelled(common, params)
     dense = oracle.condition(system, Y)
     assert_allclose(dense.loglik, oracle.condition(labelled(full, same)[0], Y).loglik, rtol=1e-10)
     paths = {name: dense.mean @ readout.loading for name, readout in labels.readouts.items()}
     assert_allclose(paths["cycle_b"], -0.5 * paths["cycle"])
     assert_allclose(paths["level_b"], 0.5 * paths["level_common_0"] + paths["level_common_1"])
-    assert labels.sources == ("slope_common_0", "slope_common_1", "cycle", "cycle")
+    assert np.ptp(paths["level_c"] + 2 * paths["level_common_0"] - 0.01 * paths["level_common_1"]) < 1e-9
+    assert labels.sources[2:] == ("slope_common_0", "slope_common_1", "cycle", "cycle")
 
 
 def test_a_component_can_apply_to_some_series():

@@ -101,3 +101,9 @@ def test_independent_levels_are_the_separate_fits():
     assert_allclose(joint.loglik, sum(each.loglik for each in alone), atol=1e-6)
     assert_allclose(joint.params["noise_var[inv]"], alone[2].params["noise_var"], rtol=1e-4)
     assert_allclose(joint.components()["level_cons"], alone[1].components()["level"], atol=1e-4)
+
+
+def test_a_common_level_does_not_depend_on_units_or_offsets():
+    y, units = GROWTH.cumsum(), np.array([1e9, 1, 1e-9])
+    plain, *moved = (fit(Level(common=2) + Noise(), each) for each in (y, y * units, y + np.array([1e8, 0, -1e8])))
+    assert all(each.converged and abs(each.loglik - plain.loglik) < 1e-4 for each in moved)
