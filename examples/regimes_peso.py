@@ -7,6 +7,7 @@ México publishes them as its FIX rate, series SF43718. The thesis ends on 11 Ma
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,12 +25,12 @@ MODEL = jaxss.HDPSLDS(
 )
 
 
-def read(path):
+def read(path: str) -> pd.Series:
     """The daily rate."""
     return pd.read_csv(path, index_col=0, parse_dates=True).iloc[:, 0]
 
 
-def main(arguments=None):
+def main(arguments: list[str] | None = None) -> Any:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rates")
     parser.add_argument(
