@@ -55,7 +55,7 @@ def as_days(parts: np.ndarray) -> np.ndarray:
     """Rows of (year, month, day) as dates."""
     months = (parts[:, 0].astype(np.int64) - 1970) * 12 + parts[:, 1] - 1
     every = np.arange(months.min(), months.max() + 1).astype("datetime64[M]").astype("datetime64[D]")
-    return every[months - months.min()] + (parts[:, 2] - 1)
+    return every[months - months.min()] + (parts[:, 2] - 1).astype("timedelta64[D]")
 
 
 def are_real(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

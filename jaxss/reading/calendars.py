@@ -11,17 +11,18 @@ from jaxss.reading.parts import Column, Options
 from jaxss.reading.words import EPIDEMIOLOGICAL, folded
 
 _ISO, _EPIDEMIOLOGICAL = "ISO weeks, which start on Monday", "epidemiological weeks, which start on Sunday"
+_DAY, _WEEK = np.timedelta64(1, "D"), np.timedelta64(7, "D")
 
 
 def week_starts(years: np.ndarray, weeks: np.ndarray, column: Column, options: Options) -> np.ndarray:
     """The first day of each week. Both kinds start with the week of 4 January, but have 53 in different years."""
 
     def first_week(years: np.ndarray, calendar: str) -> np.ndarray:
-        fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3
-        return fourth - (fourth.astype(int) + (3 if calendar == _ISO else 4)) % 7  # 1970 began on a Thursday.
+        fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3 * _DAY
+        return fourth - (fourth.astype(int) + (3 if calendar == _ISO else 4)) % 7 * _DAY  # 1970 began on a Thursday.
 
     calendars = [_EPIDEMIOLOGICAL, _ISO] if EPIDEMIOLOGICAL.search(folded(column.label)) else [_ISO, _EPIDEMIOLOGICAL]
-    starts = {calendar: first_week(years, calendar) + 7 * (weeks - 1) for calendar in calendars}
+    starts = {calendar: first_week(years, calendar) + (weeks - 1) * _WEEK for calendar in calendars}
     beyond = {calendar: days >= first_week(years + 1, calendar) for calendar, days in starts.items()}
     calendar, row = min(calendars, key=lambda calendar: beyond[calendar].any()), beyond[calendars[0]].argmax()
     if beyond[calendar].any():
@@ -29,8 +30,8 @@ def week_starts(years: np.ndarray, weeks: np.ndarray, column: Column, options: O
     if calendar != calendars[0]:
         options.warn(f"{column.at(row)} is a week of {years[row]} only in {calendar}, so those are used")
     days = starts[calendar]
-    skips = (weeks == 1) & np.isin(days - 14, days[weeks == 52]) & ~np.isin(days - 7, days)
-    for row in np.flatnonzero(skips & (days - first_week(years - 1, calendar) > np.timedelta64(364, "D")))[:1]:
+    skips = (weeks == 1) & np.isin(days - 2 * _WEEK, days[weeks == 52]) & ~np.isin(days - _WEEK, days)
+    for row in np.flatnonzero(skips & (days - first_week(years - 1, calendar) > 52 * _WEEK))[:1]:
         hint = ". If they are epidemiological weeks, head the column 'epiweek'" * (calendar == _ISO)
         options.warn(f"{column.at(row)} follows week 52, but {years[row] - 1} has 53 {calendar}, so one is a gap{hint}")
     return days

@@ -181,7 +181,7 @@ def unfolded(table: Dated, options: Options) -> Dated:
     order = sorted(parts, key=month_of.__getitem__, reverse=falling)
     places = [(row, table.columns[j]) for row in range(len(table.index)) for j in order]
     months = np.tile([month_of[j] for j in order], len(table.index))
-    starts = table.index.to_numpy().astype("datetime64[M]").repeat(len(order)) + months
+    starts = table.index.to_numpy().astype("datetime64[M]").repeat(len(order)) + months.astype("timedelta64[M]")
     filled = [
         start
         for start, (row, column) in zip(starts, places, strict=True)

@@ -169,16 +169,15 @@ def _digits(cell: Cell) -> str:
 
 def _days_of_years(years: np.ndarray, days: np.ndarray, column: Column) -> Stamps:
     starts = (years - 1970).astype("datetime64[Y]")
-    dates = starts.astype("datetime64[D]") + (days - 1)
+    dates = starts.astype("datetime64[D]") + (days - 1).astype("timedelta64[D]")
     _require(dates.astype("datetime64[Y]") == starts, column, "a day of that year")
     return of_days(dates)
 
 
 def _serial(values: np.ndarray, from_1904: bool) -> Stamps:
     days, seconds = np.divmod(np.round(values * 86400).astype(np.int64), 86400)
-    return of_days(
-        np.datetime64("1899-12-30") + days + (1462 if from_1904 else (days > 0) & (days < 60)), seconds=seconds
-    )
+    days = days + (1462 if from_1904 else (days > 0) & (days < 60))
+    return of_days(np.datetime64("1899-12-30") + days.astype("timedelta64[D]"), seconds=seconds)
 
 
 def spelled(column: Column, from_1904: bool) -> Stamps:
