@@ -4,7 +4,14 @@ The public names are listed in ``__init__.pyi``. Each is imported when it is fir
 ``import jaxss`` loads neither NumPyro, pandas nor matplotlib.
 """
 
+import sys as _sys
+
 import lazy_loader as _lazy_loader
+
+if "jax" in _sys.modules:
+    # This import changes the key of jit's cache. If it came with the first use of a name, inside a user's jitted
+    # function, that function would be compiled twice.
+    __import__("jax.extend")
 
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 

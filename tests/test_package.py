@@ -9,6 +9,7 @@ SCRIPT = """
 import sys, warnings
 import jax, numpy as np
 import jaxss
+assert "jax.extend" in sys.modules  # Later, it would change the key of a user's jit.
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     values = [jaxss.loglik(jaxss.StateSpace(1.0, 1.0, 1.0, 0.0), np.array([1.0, 3.0, 2.0])) for _ in range(2)]

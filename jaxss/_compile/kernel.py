@@ -80,7 +80,7 @@ def _passes_trial() -> bool:
     matrix = np.eye(side, dtype=np.float32)
     jaxpr = staged(loop, matrix)[0]
     try:
-        with jax.ensure_compile_time_eval(), jax.default_device(jax.devices("cpu")[0]):
+        with jax.ensure_compile_time_eval(), jax.default_device(jax.local_devices(backend="cpu")[0]):
             got, expected = jax.jit(functools.partial(_tagged, jaxpr))(matrix), jax.jit(loop)(matrix)
             return all(np.allclose(a, b) for a, b in zip(got, expected, strict=True))
     except Exception:  # However an unfamiliar version fails, the plain loop is the answer.

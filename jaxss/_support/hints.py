@@ -108,7 +108,9 @@ def _wrong_call(name: str, function: Callable[..., Any], args: tuple[Any, ...], 
 
 def explaining_calls(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`function`, which answers a call that does not fit its signature with that signature and a suggestion."""
+    from jaxss._support.promotion import usual_promotion  # A wrong name is answered without loading JAX.
 
+    @usual_promotion
     @functools.wraps(function)
     def wrapped(*args: Arguments.args, **options: Arguments.kwargs) -> Result:
         try:

@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._support.algebra import product
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.estimate.objective import Objective
 from jaxss.linear.matrices import Matrices
@@ -65,7 +66,7 @@ def jacobian_of(function: Callable[[Array], Any], free: Array) -> tuple[Any, Any
         moving[:] = [not isinstance(tangent, SymbolicZero) for tangent in tangents[0]]
         return primals[0], tangents[0]
 
-    probe = jax.custom_jvp(lambda leaves: leaves)
+    probe = custom_jvp(lambda leaves: leaves)
     probe.defjvp(note, symbolic_zeros=True)
 
     def probed(free: Array) -> Any:

@@ -13,6 +13,7 @@ from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import diagonal, product, safe_divide, safe_sqrt
 from jaxss._support.checks import as_count, as_series, float_type
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.models.regressors import check_rows, columns_of, stacked
 
@@ -112,6 +113,7 @@ def _checked(y: Any, x: Any) -> tuple[Any, Any]:
     return y.reshape(-1), x
 
 
+@usual_promotion
 def recursive_least_squares(y: ArrayLike, x: Any, *, constant: bool = False) -> LeastSquares:
     """The regression of `y` on `x` over the first t rows, for every t. It is what filtering a `Regression` gives.
 
@@ -123,6 +125,7 @@ def recursive_least_squares(y: ArrayLike, x: Any, *, constant: bool = False) -> 
     return _fits(*_checked(y, x), window=None, constant=bool(constant))
 
 
+@usual_promotion
 def rolling_least_squares(y: ArrayLike, x: Any, window: int, *, constant: bool = False) -> LeastSquares:
     """The regression over each run of `window` rows, dated at its last. The rest is as in `recursive_least_squares`."""
     y, x = _checked(y, x)

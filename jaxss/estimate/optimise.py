@@ -1,6 +1,7 @@
 """When a minimiser has converged, and minimising by any optax optimiser."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -56,6 +57,37 @@ def with_zeros(loss: Callable[[Array], Array], found: Point, roots: np.ndarray, 
     return lax.scan(visit, found, np.eye(len(roots), dtype=bool)[roots])[0]
 
 
+def _stepper(optimizer: Any, loss: Callable[[Array], Array], start: Array) -> tuple[Any, Callable[..., Any]]:
+    """The optimiser's first memory, and its step from a `Point` and a memory to the next coordinates and memory.
+
+    optax's optimisers differ in what else they must be given, and some take nothing else, so each set is tried.
+    """
+    optimizer, pair = optax.with_extra_args_support(optimizer), optax.LookaheadParams.init_synced(start)
+    try:
+        looks_ahead = isinstance(jax.eval_shape(optimizer.init, pair), optax.LookaheadState)
+    except (TypeError, ValueError, AttributeError):
+        looks_ahead = False
+
+    def step(names: tuple[str, ...], at: Point, memory: Any) -> tuple[Array, Any]:
+        extras = {"value": at.value, "grad": at.gradient, "value_fn": loss, "obj_fn": loss}
+        extras["grad_fn"] = lambda x, _: jax.grad(loss)(x)
+        params = optax.LookaheadParams(at.x, memory[0]) if looks_ahead else at.x
+        update, state = optimizer.update(at.gradient, memory[1], params, **{name: extras[name] for name in names})
+        new: Any = optax.apply_updates(params, update)
+        # An optimiser may keep a number in another type than the one that it started with.
+        state = jax.tree.map(lambda now, before: jnp.asarray(now).astype(jnp.result_type(before)), state, memory[1])
+        return (new.fast, (new.slow, state)) if looks_ahead else (new, (memory[0], state))
+
+    first, errors = (start, optimizer.init(pair if looks_ahead else start)), []
+    for names in ("value", "grad", "value_fn"), ("value", "obj_fn"), ("grad_fn",), ():
+        try:
+            jax.eval_shape(functools.partial(step, names), Point(start, start[0], start), first)
+            return first, functools.partial(step, names)
+        except (TypeError, ValueError) as error:
+            errors.append(error)
+    raise TypeError(f"this optimizer needs more than the loss of a vector and its gradient: {errors[0]}") from errors[0]
+
+
 def with_optax(
     optimizer: optax.GradientTransformation,
     loss: Callable[[Array], Array],
@@ -65,11 +97,9 @@ def with_optax(
     limit: Array,
 ) -> Minimum:
     """Minimise with any optax optimiser, which sees the loss per observation. The best point visited is kept."""
-    optimizer = optax.with_extra_args_support(optimizer)
     tolerance = weight * jnp.finfo(start.dtype).eps ** 0.4
 
-    def mean_loss(x: Array) -> Array:
-        return loss(x) / weight
+    first, step = _stepper(optimizer, lambda x: loss(x) / weight, start)
 
     def iterate(carry: tuple[Minimum, Array, Any]) -> tuple[Minimum, Array, Any]:
         found, x, memory = carry
@@ -81,14 +111,11 @@ def with_optax(
         status = jnp.where(iterations >= limit, Status.MAX_ITERATIONS.value, RUNNING)
         status = jnp.where(relative_slope(best, roots) <= tolerance, Status.OK.value, status)
         status = jnp.where(new.finite, status, jnp.where(iterations, Status.STALLED.value, Status.BAD_START.value))
-        gradient = new.gradient / weight
-        update, memory = optimizer.update(
-            gradient, memory, x, value=new.value / weight, grad=gradient, value_fn=mean_loss
-        )
-        return Minimum(best, status.astype(jnp.int32), iterations), x + update, memory
+        x, memory = step(Point(x, new.value / weight, new.gradient / weight), memory)
+        return Minimum(best, status.astype(jnp.int32), iterations), x, memory
 
     nowhere = Point(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start))
     found = Minimum(nowhere, jnp.array(RUNNING, jnp.int32), jnp.array(-1, jnp.int32))
-    found = lax.while_loop(lambda carry: carry[0].status == RUNNING, iterate, (found, start, optimizer.init(start)))[0]
+    found = lax.while_loop(lambda carry: carry[0].status == RUNNING, iterate, (found, start, first))[0]
     settled = found.status == Status.OK.value
     return dataclasses.replace(found, point=with_zeros(loss, found.point, roots, settled, weight))

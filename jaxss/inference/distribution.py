@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, biject_to, constraints, transforms
 
 from jaxss._support.checks import as_array, as_count
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.verbs import loglik, simulate
 from jaxss.linear.observations import Observations
 from jaxss.linear.system import StateSpace, stored_form
@@ -18,13 +19,18 @@ class _RealOrMissing(constraints.Constraint):
     """Any number, or NaN for a gap."""
 
     def __call__(self, value: Any) -> Any:
-        return ~jnp.isinf(value)
+        return jnp.ones(jax.tree.leaves(value)[0].shape, bool) if isinstance(value, Observations) else ~jnp.isinf(value)
 
     def feasible_like(self, prototype: Any) -> Array:
         return jnp.zeros_like(prototype)
 
     def tree_flatten(self) -> Any:
         return (), ((), {})
+
+
+@biject_to.register(_RealOrMissing)
+def _unconstrained(_constraint: _RealOrMissing) -> transforms.Transform:
+    return transforms.IdentityTransform()
 
 
 class StateSpaceDistribution(Distribution):
@@ -51,6 +57,12 @@ class StateSpaceDistribution(Distribution):
         super().__init__(stored.initial_mean.shape[:-1], event, validate_args=validate_args)
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """That of the system's arrays, to which `jax.vmap` and NumPyro's `scan` add or from which they take an axis."""
+        mean = stored_form(self.system).initial_mean
+        return mean.shape[:-1] if hasattr(mean, "shape") else self._batch_shape
+
+    @property
     def support(self) -> Any:
         return constraints.independent(_RealOrMissing(), self.event_dim)
 
@@ -66,6 +78,7 @@ class StateSpaceDistribution(Distribution):
         )
         return out.reshape(shape + out.shape[1:])
 
+    @usual_promotion
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         def draw(system: StateSpace, key: Array) -> Array:
             return simulate(key, system, self.event_shape[0]).observations.reshape(self.event_shape)
@@ -73,6 +86,7 @@ class StateSpaceDistribution(Distribution):
         shape = (*sample_shape, *self.batch_shape)
         return self._map(draw, shape, jax.random.split(key, math.prod(shape)))
 
+    @usual_promotion
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         if isinstance(value, Observations):
             return loglik(self.system, value)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI
 
@@ -70,7 +71,7 @@ def _forward(ar: Array | None, first: tuple[Array, Array], values: Array, keep: 
     return one_kernel(lambda: lax.scan(step, (jnp.zeros_like(gain), gain, gain, variance), values)[1])
 
 
-@jax.custom_jvp
+@custom_jvp
 def _loglik(ar: Array | None, first: tuple[Array, Array], values: Array, scale: Array, seen: Array) -> Array:
     outs = _forward(ar, first, values, keep=False)[0]
     return _total(outs[0], outs[1], scale, seen)

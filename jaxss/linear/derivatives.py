@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxss._support.promotion import custom_jvp
+
 
 def _moving(tangents: Any) -> dict[int, Array]:
     """The tangents that are not known to be zero, by the position of their leaf."""
@@ -33,7 +35,7 @@ def _jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any
 
 def with_derivative_of(function: Callable[..., Any], equal: Callable[..., Any], *args: Any) -> Any:
     """``function(*args)``, with the derivative of `equal`, which has the same value. Neither closes over a tracer."""
-    wrapped = jax.custom_jvp(lambda *given: function(*given))
+    wrapped = custom_jvp(lambda *given: function(*given))
     wrapped.defjvp(
         lambda primals, tangents: (wrapped(*primals), _jvp(equal, primals, tangents)[1]), symbolic_zeros=True
     )
@@ -42,7 +44,7 @@ def with_derivative_of(function: Callable[..., Any], equal: Callable[..., Any], 
 
 def unless_differentiated(function: Callable[..., Any], equal: Callable[..., Any], *args: Any) -> Any:
     """Like `with_derivative_of`, but wherever a derivative is taken `equal` gives the value too."""
-    wrapped = jax.custom_jvp(lambda *given: function(*given))
+    wrapped = custom_jvp(lambda *given: function(*given))
     wrapped.defjvp(functools.partial(_jvp, equal), symbolic_zeros=True)
     return wrapped(*args)
 
@@ -73,7 +75,7 @@ def with_surrogate(function: Callable[..., tuple[Array, Callable[[], Any]]], *ar
         change = sum(((gradients[i] * tangent).sum() for i, tangent in moving.items()), jnp.zeros(1, value.dtype))
         return value, jnp.pad(change, (0, len(value) - 1))
 
-    wrapped = jax.custom_jvp(lambda *given: function(*given)[0])
+    wrapped = custom_jvp(lambda *given: function(*given)[0])
     wrapped.defjvp(derivative, symbolic_zeros=True)
     return wrapped(*args)
 

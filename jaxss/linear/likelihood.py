@@ -4,13 +4,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import product, symmetric
+from jaxss._support.promotion import custom_jvp
 from jaxss.linear.adjoint import Wanted, loglik_and_gradients
 from jaxss.linear.collapse import collapsed, pays, uncollapsed
 from jaxss.linear.forward import Observed, forward_pass, observed
@@ -29,7 +29,7 @@ def kalman_loglik(system: Matrices, y: Array, forward: Callable[..., Any] = forw
     return _loglik(forward, system.replace(obs_intercept=None), observed(system, y))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def _loglik(forward: Callable[..., Any], system: Matrices, y: Observed) -> Array:
     def total(*stretches: Any) -> Array:
         return jnp.stack([stretch.evidence.loglik for stretch in stretches]).sum()

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul, symmetric
 from jaxss._support.checks import is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace, stored_form
 
@@ -76,6 +77,7 @@ def _check_stationary(transition: Any, diffuse: Any) -> None:
         )
 
 
+@usual_promotion
 def stationary(system: StateSpace) -> StateSpace:
     """The same system, with its non-diffuse states started from their stationary distribution.
 

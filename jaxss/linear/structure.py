@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.algebra import diagonal, matmul, symmetric
 from jaxss._support.checks import as_array, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record, static
 
 
@@ -225,6 +226,7 @@ def _continues(first: Piece, second: Piece) -> bool:
     return touching and alike and first.is_band and second.is_band
 
 
+@usual_promotion
 def diagonal_matrix(values: ArrayLike) -> Sparse:
     """A matrix declared diagonal, for use in a `StateSpace`.
 
@@ -237,6 +239,7 @@ def diagonal_matrix(values: ArrayLike) -> Sparse:
     return Sparse((band(array),), (array.shape[-1],) * 2)
 
 
+@usual_promotion
 def sparse_matrix(
     shape: tuple[int, int],
     *,

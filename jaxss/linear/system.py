@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, float_type, is_traced
 from jaxss._support.hints import described
+from jaxss._support.promotion import usual_promotion
 from jaxss.linear.matrices import INTERCEPTS, MATRICES, Matrices
 from jaxss.linear.structure import Sparse, from_dense
 from jaxss.linear.validation import check_shape, check_shapes, check_values
@@ -79,6 +80,7 @@ class StateSpace:
     initial_cov: Any = _Field()
     diffuse: Any = _Field()
 
+    @usual_promotion
     def __init__(
         self,
         transition: ArrayLike | Sparse,

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, as_series, float_type, is_traced
 from jaxss._support.hints import explaining_calls
+from jaxss._support.promotion import usual_promotion
 from jaxss.linear.observations import Observations
 from jaxss.models.parameters.basic import Parameter
 from jaxss.models.parameters.restrictions import Restrictions, checked_values
@@ -205,6 +206,7 @@ class BaseModel(ModelProtocol, metaclass=_ModelType):
         """Whether `label` picks one series' entry of a parameter that, so far, is declared for a single series."""
         return False
 
+    @usual_promotion
     def loglik(self, params: Mapping[str, ArrayLike], y: ArrayLike | Observations, x: Any = None) -> Array:
         """The log-likelihood of `y`, given `params` by name on their natural scale and any regressors `x`."""
         model, data, x = with_data(self, y, x)

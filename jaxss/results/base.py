@@ -341,7 +341,7 @@ class Fit:
         archive.write(path, saving.FIT, saving.fit_parts(self.solution))
 
     def to_arviz(self) -> Any:
-        """The draws of ``method="nuts"``, their divergences and the data, in ArviZ's container."""
+        """The draws of ``method="nuts"``, their divergences and energies, and the data, in ArviZ's container."""
         from jaxss.results.outputs.export import to_arviz
 
         if self.posterior is None:

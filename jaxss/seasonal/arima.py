@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxss._compile.reports import compiled
 from jaxss._support.checks import as_array, check_option, float_type, is_traced
 from jaxss._support.hints import described
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.maximum_likelihood import mle
@@ -92,6 +93,7 @@ def candidates(period: int, mode: str, model: SARIMAX | None) -> list[tuple[SARI
     return [(model, logs)]
 
 
+@usual_promotion
 def x11_extend(
     y: ArrayLike, *, period: int, mode: str = "multiplicative", model: SARIMAX | None = None, backcast: bool = False
 ) -> Extended:

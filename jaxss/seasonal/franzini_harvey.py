@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, linalg, optimize
 
+from jaxss._support.promotion import usual_promotion
 from jaxss.seasonal.inputs import columns_for, seasonal_series
 
 
@@ -27,6 +28,7 @@ class FranziniHarvey:
     variance_ratio: float
 
 
+@usual_promotion
 def franzini_harvey(
     y: ArrayLike, x: ArrayLike | None = None, *, period: int | None = None, slope: bool = False
 ) -> FranziniHarvey:

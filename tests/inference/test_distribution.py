@@ -5,8 +5,9 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.contrib.control_flow import scan
 from numpyro.infer import MCMC, NUTS, Predictive
-from numpyro.infer.util import log_density
+from numpyro.infer.util import initialize_model, log_density
 
 import jaxss
 from jaxss import StateSpace, StateSpaceDistribution
@@ -60,3 +61,41 @@ def test_numpyro_mcmc_agrees_with_a_grid():
     grid = np.linspace(0.005, 3, 300)
     logs = np.array([sum(jaxss.loglik(local_level(d), y) for y in PANEL) for d in grid]) - grid**2 / 2
     assert mcmc.get_samples()["deviation"].mean() == pytest.approx(np.average(grid, weights=np.exp(logs)), abs=0.03)
+
+
+@pytest.mark.slow
+def test_its_batch_follows_its_arrays_through_vmap_and_scan():
+    deviations = np.array([0.5, 1.0, 2.0])
+    expected = [oracle.condition(local_level(d), y).loglik for d, y in zip(deviations, PANEL, strict=True)]
+
+    def scanned():
+        def step(_, row):
+            return None, numpyro.sample("y", StateSpaceDistribution(local_level(row[0]), 8), obs=row[1])
+
+        scan(step, None, (deviations, PANEL))
+
+    made = jax.vmap(lambda d: StateSpaceDistribution(local_level(d), 8))(deviations)
+    assert made.batch_shape == (3,)
+    np.testing.assert_allclose(jax.vmap(lambda each, y: each.log_prob(y))(made, PANEL), expected)
+    assert log_density(scanned, (), {}, {})[0] == pytest.approx(sum(expected))
+
+
+@pytest.mark.slow
+def test_it_may_be_latent_masked_or_censored():
+    def model(y, mask):
+        deviation = numpyro.sample("deviation", dist.HalfNormal(1.0))
+        series = StateSpaceDistribution(StateSpace(0.5, 1.0, deviation**2, 1.0, initial_cov=1.0), 8)
+        numpyro.sample("latent", series)
+        numpyro.sample("censored", series, obs=jaxss.Censored(y[0] - 1, y[0]))
+        with numpyro.plate("series", 3):
+            numpyro.sample("y", series, obs=y, obs_mask=mask)
+
+    arguments = np.nan_to_num(PANEL), np.array([True, False, True])
+    found = jax.eval_shape(
+        lambda key: initialize_model(key, model, model_args=arguments).param_info.z, jax.random.key(0)
+    )
+    assert {name: value.shape for name, value in found.items()} == {
+        "deviation": (),
+        "latent": (8,),
+        "y_unobserved": (3, 8),
+    }

@@ -50,6 +50,7 @@ def test_nuts_carries_parameter_uncertainty_into_every_result(tmp_path):
     pytest.importorskip("arviz")
     exported = result.to_arviz()
     np.testing.assert_array_equal(exported.posterior["level_var"], q.reshape(2, 250))
+    assert np.isfinite(exported.sample_stats["energy"]).all() and exported.sample_stats["energy"].shape == (2, 250)
     total = exported.log_likelihood["y"].sum("time")[1, -1]
     assert float(total) == pytest.approx(float(MODEL.loglik({"level_var": q[-1], "noise_var": h[-1]}, y)))
 

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array
+from jaxss._support.promotion import usual_promotion
 from jaxss.estimate.batches import devices
 from jaxss.estimate.objective import check_model
 from jaxss.linear.observations import Observations
@@ -80,6 +81,7 @@ def _checked(model: BaseModel, y: Any, x: Any) -> tuple[Any, Any]:
     return y, x
 
 
+@usual_promotion
 def panel_loglik(
     model: BaseModel, params: Mapping[str, ArrayLike], y: Any, x: Any = None, *, mesh: Mesh | None = None
 ) -> Array:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss.estimate.em_algorithm.ascent import Ascent, ascend
 from jaxss.estimate.maximum_likelihood import Estimate, estimate_by
 from jaxss.estimate.objective import checked_inputs, objective_of, refuse_if_hopeless
@@ -32,6 +33,7 @@ def _iterate(
     return dataclasses.replace(estimate, path=path)
 
 
+@usual_promotion
 def em(
     model: BaseModel,
     y: ArrayLike | Observations,

@@ -12,6 +12,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_key, check_option, is_traced
+from jaxss._support.notices import outside
+from jaxss._support.promotion import custom_jvp, usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.maximum_likelihood import mle
@@ -59,7 +61,7 @@ class MonteCarloEstimate:
         return Status(int(self.status)).message
 
 
-@jax.custom_jvp
+@custom_jvp
 def _no_derivative(objective: Objective) -> Objective:
     return objective
 
@@ -94,6 +96,7 @@ def _estimate(
     )
 
 
+@usual_promotion
 def monte_carlo_mle(
     key: Array,
     model: BaseModel,
@@ -155,5 +158,7 @@ def monte_carlo_mle(
         return found
     inside = [error for name, error in found.stderr.items() if np.any(found.params[name])]
     if inside and all(np.isnan(error).all() for error in inside):
-        warnings.warn("The standard errors are NaN: the likelihood is flat or curves upward here.", stacklevel=2)
+        warnings.warn(
+            "The standard errors are NaN: the likelihood is flat or curves upward here.", stacklevel=outside()
+        )
     return found

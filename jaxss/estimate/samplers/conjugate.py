@@ -19,6 +19,7 @@ from numpyro import distributions
 
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.complete_data import (
@@ -198,6 +199,7 @@ def _check(model: BaseModel, y: Any, x: Any, priors: dict[str, Any]) -> None:
             raise ValueError(f"priors[{name!r}] must treat each entry alone, but has event shape {prior.event_shape}")
 
 
+@usual_promotion
 def conjugate_gibbs(
     key: Array,
     model: BaseModel,

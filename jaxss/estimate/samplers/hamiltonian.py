@@ -1,5 +1,6 @@
 """Posterior sampling by NumPyro's No-U-Turn sampler, for any model."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from jaxss._support.checks import as_count
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record, static
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
 from jaxss.estimate.samplers.chains import run_chains
@@ -50,9 +52,10 @@ class _NoUTurn:
 
     def step(self, state: Any) -> tuple[Any, Any]:
         state = self._kernel(state.rng_key, ParamInfo(state.z, state.potential_energy, state.z_grad))[1](state)
-        return state, (self.density.draw(state.z), state.diverging, state.accept_prob, state.potential_energy)
+        return state, (self.density.draw(state.z), state.diverging, state.accept_prob, state.energy)
 
 
+@usual_promotion
 def nuts(
     key: Array,
     model: BaseModel,
@@ -93,4 +96,4 @@ def nuts(
     refuse_if_hopeless(status)
     sampler = _NoUTurn(density, warmup, target_accept)
     kept = run_chains(key, sampler, warmup=warmup, draws=draws, chains=chains, progress=progress)
-    return posterior_of(kept, status)
+    return dataclasses.replace(posterior_of(kept, status), energy=kept[-1])

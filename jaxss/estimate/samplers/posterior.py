@@ -10,6 +10,7 @@ from jax import Array
 from numpyro import diagnostics
 
 from jaxss._support.checks import is_traced
+from jaxss._support.notices import outside
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.samplers import mixing
@@ -31,6 +32,7 @@ class Posterior:
         acceptance: (chains,), the mean acceptance probability.
         status: a `Status` code; the draws mean nothing unless it is ``OK``.
         latent: (chains, draws, k) draws of the k values that y only bounds, or None.
+        energy: (chains, draws), the Hamiltonian of NUTS at each draw; or None from another sampler.
     """
 
     samples: Params
@@ -38,6 +40,7 @@ class Posterior:
     acceptance: Array
     status: Array
     latent: Any = None
+    energy: Any = None
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name} {np.shape(sample)}" for name, sample in self.samples.items())
@@ -91,9 +94,13 @@ def warn_if_unreliable(posterior: Posterior) -> None:
     if is_traced(posterior):
         return
     if count := int(np.sum(posterior.diverging)):
-        warnings.warn(f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=4)
+        warnings.warn(
+            f"{count} transitions diverged, so the draws may be biased. Raise `target_accept`.", stacklevel=outside()
+        )
     if names := ", ".join(name for name, r_hat in posterior.r_hat.items() if (r_hat >= mixing.R_HAT_LIMIT).any()):
-        warnings.warn(f"The chains have not mixed: R-hat is above {mixing.R_HAT_LIMIT} for {names}.", stacklevel=4)
+        warnings.warn(
+            f"The chains have not mixed: R-hat is above {mixing.R_HAT_LIMIT} for {names}.", stacklevel=outside()
+        )
 
 
 @jax.jit

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxss._compile.batching import one_at_a_time
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.estimate.lbfgs import lbfgs
 from jaxss.estimate.objective import checked_inputs, refuse_if_hopeless
@@ -102,6 +103,7 @@ def _first(density: Density, start: Params) -> _Walker:
     return one_at_a_time(functools.partial(_at_mode, density), starts)
 
 
+@usual_promotion
 def metropolis(
     key: Array,
     model: BaseModel,

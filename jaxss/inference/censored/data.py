@@ -116,6 +116,11 @@ class Censored(Observations):
         return self.lower.shape
 
     @property
+    def ndim(self) -> int:
+        """The number of axes of each bound."""
+        return len(self.shape)
+
+    @property
     def is_censored(self) -> Any:
         """Which entries are neither exact nor missing."""
         return (self.lower < self.upper) & ((self.lower > -np.inf) | (self.upper < np.inf))

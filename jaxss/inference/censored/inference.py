@@ -7,6 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import is_traced
+from jaxss._support.notices import outside
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.status import Status
 from jaxss.inference.censored.bounds import Bounds
 from jaxss.inference.censored.data import Censored
@@ -24,6 +26,7 @@ def as_bounds(y: Any) -> Bounds:
     return bounds_in(y if isinstance(y, Censored) else Censored(y, y))
 
 
+@usual_promotion
 def impute(system: StateSpace, y: Censored | ArrayLike, *, level: float = 0.95) -> Imputed:
     """Each censored value given all the data, by expectation propagation, and whether that converged.
 
@@ -44,11 +47,12 @@ def impute(system: StateSpace, y: Censored | ArrayLike, *, level: float = 0.95) 
     bounds = as_bounds(y)
     found = imputed(checked(system, bounds), bounds, level)
     if not is_traced(found.status) and found.status == Status.NOT_SETTLED:
-        warnings.warn(Status.NOT_SETTLED.message, stacklevel=2)
+        warnings.warn(Status.NOT_SETTLED.message, stacklevel=outside())
         return found
     return reported(found)  # type: ignore[type-var]
 
 
+@usual_promotion
 def importance_loglik(
     key: Array, system: System, y: Censored | ArrayLike, *, draws: int = 1000, values: bool = False
 ) -> SampledLikelihood:

@@ -16,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jaxss._compile.batching import one_at_a_time
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import safe_divide
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.inference.censored.relaxation import Progress, abandoned, advanced, begun, solve_linear
 from jaxss.inference.censored.sites import Cavity, Terms, cavities, log_ratio, matched, noise_level
@@ -92,7 +93,7 @@ def _iterate(system: Matrices, terms: Terms) -> Settled:
     return Settled(sites, cavity, progress.converged, ~finite & (progress.sweeps == 1), progress.sweeps)
 
 
-@jax.custom_jvp
+@custom_jvp
 def settle(system: Matrices, terms: Terms) -> Settled:
     """Run expectation propagation to its fixed point, which can be differentiated to any order."""
     return one_at_a_time(lambda: one_kernel(_iterate, system, terms))
@@ -119,7 +120,7 @@ def _implicit_derivative(primals: tuple[Matrices, Terms], tangents: Any) -> tupl
     return settled, dataclasses.replace(still, sites=sites, cavity=Cavity(mean, variance, still.cavity.pinned))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _held(system: Matrices, terms: Terms) -> Settled:
     """`settle`, for a function that is stationary in it: constant to the first derivative, but not to later ones."""
     return settle(system, terms)

@@ -16,6 +16,7 @@ from jax.custom_derivatives import zero_from_primal
 from jaxss._compile.batching import one_at_a_time
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import combine_rows, product, safe_divide
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.inference.families.distributions import Distribution
@@ -189,7 +190,7 @@ def _search(problem: Problem) -> Mode:
     return Mode(jnp.where(found.converged, found.signal, guess), status.astype(jnp.int32))
 
 
-@jax.custom_jvp
+@custom_jvp
 def find_mode(problem: Problem) -> Mode:
     """The most probable signal, which can be differentiated to any order."""
     return one_at_a_time(lambda: one_kernel(_search, problem))

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 
 from jaxss._compile.batching import evaluate, staged
 from jaxss._compile.kernel import one_kernel
+from jaxss._support.promotion import custom_jvp
 
 Arrays = list[Array]
 
@@ -37,7 +38,7 @@ def _or_impossible(total: Array) -> Array:
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def _total(step: Callable[..., Any], shared: Arrays, start: Arrays, xs: Arrays) -> Array:
     return _or_impossible(one_kernel(lambda: lax.scan(functools.partial(step, shared), start, xs)[1]).sum())
 
@@ -104,7 +105,7 @@ def without_derivative(value: Array, cause: Array, message: str) -> Array:
     Reverse mode raises `message` if the value is used. Forward mode cannot know whether it is, and so gives NaN.
     """
 
-    @jax.custom_jvp
+    @custom_jvp
     def guarded(value: Array, _cause: Array) -> Array:
         return value
 

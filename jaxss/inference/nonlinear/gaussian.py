@@ -27,6 +27,7 @@ from jaxss._support.algebra import (
     safe_sqrt,
     symmetric,
 )
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.inference import verbs
@@ -62,7 +63,7 @@ def line_of(function: Callable[[Array], Array], dist: Moments, parts: Parts, met
     return unscented(function, *dist, parts.sigma_points) if method == "unscented" else tangent(function, dist[0])
 
 
-@jax.custom_jvp
+@custom_jvp
 def _carried(slope: Array, cov: Array) -> Array:
     """The covariance of ``slope @ x``."""
     return matmul(matmul(slope, cov), slope.T)

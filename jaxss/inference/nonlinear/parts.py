@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import diagonal, is_small, matmul, safe_divide, safe_sqrt, symmetric
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record, static
 from jaxss.inference.nonlinear.functions import Function
 from jaxss.linear.matrices import Matrices
@@ -94,7 +95,7 @@ def _eliminated(cov: Array, floor: Array) -> tuple[Array, Array]:
     return jnp.stack([pair[0] for pair in found], 1), jnp.stack([pair[1] for pair in found])
 
 
-@jax.custom_jvp
+@custom_jvp
 def _large_factor(cov: Array, floor: Array) -> tuple[Array, Array]:
     """For a loop that is too large to be one kernel itself."""
     return one_kernel(_eliminated, cov, floor)

@@ -15,6 +15,7 @@ from jaxss._support.checks import (
     float_type,
     is_traced,
 )
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import Engine, OtherSystem
 from jaxss.inference.nonlinear import gaussian
 from jaxss.inference.nonlinear.engine import LinearisingEngine
@@ -77,6 +78,7 @@ class NonlinearSystem(OtherSystem):
     transition, observation, params, inputs, sigma_points, max_iterations = map(_field, _OTHERS)
     state_cov, obs_cov, selection, initial_mean, initial_cov = map(_field, _NOISES)
 
+    @usual_promotion
     def __init__(
         self,
         transition: Callable[[Any, Any, Any], Any],

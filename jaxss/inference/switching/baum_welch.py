@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.algebra import all_finite
 from jaxss._support.checks import as_count, float_type, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.inference.switching.hmm import HMMSmoother, checked_arguments, log_chain, smoothed_chain
 
@@ -54,6 +55,7 @@ def _numerical_update(log_emissions: Callable[[Any], Any], params: Any, probs: A
     return lax.scan(step, (params, solver.init(params)), length=10)[0][0]
 
 
+@usual_promotion
 def baum_welch(
     log_emissions: Callable[[Any], ArrayLike],
     transition_probs: ArrayLike,

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxss._compile.small import kernel
+from jaxss._support.promotion import custom_jvp
 
 
 def safe_log(p: Array) -> Array:
@@ -97,7 +98,7 @@ def backward(log_predicted: Array, log_filtered: Array, log_moves: Array) -> tup
     return probs, jnp.swapaxes(pairs, 1, 2)
 
 
-@jax.custom_jvp
+@custom_jvp
 def loglik(log_emissions: Array, log_moves: Array, log_initial: Array) -> Array:
     """The log-likelihood. Its derivative comes from the smoother, by Fisher's identity."""
     return forward(log_emissions, log_moves, log_initial)[2].sum()

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxss._compile.small import kernel
 from jaxss._support.checks import as_array, check_key, float_type, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.inference.switching import chain
 
@@ -168,6 +169,7 @@ def _sample(key: Array, *given: Any) -> Array:
     return _best_path(log_filtered, logs[1], jax.random.gumbel(key, log_filtered.shape, log_filtered.dtype))
 
 
+@usual_promotion
 def hmm_filter(
     log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
 ) -> HMMFilter:
@@ -187,11 +189,13 @@ def hmm_filter(
     return _filter(*checked_arguments(log_emissions, transition_probs, initial_probs))
 
 
+@usual_promotion
 def hmm_loglik(log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None) -> Array:
     """The log-likelihood of `hmm_filter`, with a faster derivative."""
     return _loglik(*checked_arguments(log_emissions, transition_probs, initial_probs))
 
 
+@usual_promotion
 def hmm_smooth(
     log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
 ) -> HMMSmoother:
@@ -199,6 +203,7 @@ def hmm_smooth(
     return smoothed_chain(*checked_arguments(log_emissions, transition_probs, initial_probs))
 
 
+@usual_promotion
 def viterbi(
     log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
 ) -> ViterbiPath:
@@ -206,6 +211,7 @@ def viterbi(
     return _viterbi(*checked_arguments(log_emissions, transition_probs, initial_probs))
 
 
+@usual_promotion
 def sample_regimes(
     key: Array, log_emissions: ArrayLike, transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
 ) -> Array:

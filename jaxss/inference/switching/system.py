@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxss._support.checks import is_traced
 from jaxss._support.hints import described
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import Engine, OtherSystem
 from jaxss.inference.switching.hmm import checked_chain
 from jaxss.inference.switching.kim import KimEngine
@@ -37,6 +38,7 @@ class SwitchingSystem(OtherSystem):
         >>> system = SwitchingSystem([calm, calm.replace(obs_cov=9.0)], [[0.95, 0.05], [0.2, 0.8]])
     """
 
+    @usual_promotion
     def __init__(
         self, systems: Sequence[StateSpace], transition_probs: ArrayLike, initial_probs: ArrayLike | None = None
     ) -> None:

@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, check_option, float_type, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.start import symmetrised
 from jaxss.linear.structure import Sparse, from_dense, identity, join
@@ -72,6 +73,7 @@ def _build(system: Matrices, cross_cov: Array, lag: int) -> tuple[Matrices, Arra
     return _extended(symmetrised(system.astype(dtype)), cross_cov.astype(dtype), lag)
 
 
+@usual_promotion
 def correlate_noises(system: StateSpace, cross_cov: ArrayLike, *, lag: int = 0) -> StateSpace:
     """The system in which the state noise u and the observation noise e have the covariance `cross_cov`.
 

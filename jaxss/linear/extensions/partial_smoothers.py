@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import combine_rows
 from jaxss._support.checks import as_count
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.linear.backward import Weighted
 from jaxss.linear.calls import prepared, reported
@@ -94,6 +95,7 @@ def _run(system: Matrices, y: Array, recursion: Any, setting: int) -> Smoothed:
     return Smoothed(mean, cov, known, evidence.loglik, undetermined_status(evidence.status, known[-1]))
 
 
+@usual_promotion
 def smooth_fixed_point(system: StateSpace, y: ArrayLike, time: int) -> Smoothed:
     """How the estimate of the state at step `time` is revised as the later rows arrive.
 
@@ -111,6 +113,7 @@ def smooth_fixed_point(system: StateSpace, y: ArrayLike, time: int) -> Smoothed:
     return reported(_run(stored, y, _one_step, time % len(y)))
 
 
+@usual_promotion
 def smooth_fixed_lag(system: StateSpace, y: ArrayLike, lag: int) -> Smoothed:
     """The estimate of each state as it stands `lag` steps later.
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxss._support.algebra import product, safe_divide
+from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.linear.derivatives import in_every_lane, shortcut
 from jaxss.linear.forms.conditioning import Information, masked, strict_cholesky, variances
@@ -68,7 +69,7 @@ def _inverses(cov: Array, seen: Array) -> Array:
     return shortcut(is_diagonal(cov), of_diagonal, of_any, cov, seen)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _logdet(cov: Array, seen: Array) -> Array:
     def of_any() -> Array:
         def one(cov: Array) -> Array:

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from jaxss._compile.batching import one_at_a_time
 from jaxss._support.algebra import diagonal, matmul, symmetric
 from jaxss._support.checks import as_count, is_traced
+from jaxss._support.promotion import custom_jvp, usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.diffuse import moments
@@ -128,7 +129,7 @@ def _solve(equation: _Riccati) -> Array:
     return lax.while_loop(lambda carry: (carry[1] < 2) & ~jnp.isfinite(carry[0]).all(), attempt, nothing)[0]
 
 
-@jax.custom_jvp
+@custom_jvp
 def _limit(equation: _Riccati) -> Array:
     return one_at_a_time(_solve, equation)
 
@@ -162,6 +163,7 @@ def _steady_state(system: Matrices) -> SteadyState:
     return SteadyState(*(jnp.where(solved, field, jnp.nan) for field in fields), status)  # type: ignore[call-arg]
 
 
+@usual_promotion
 def steady_state(system: StateSpace) -> SteadyState:
     """The covariances and gain that the filter settles to, from any positive definite start and with no gaps.
 
@@ -206,6 +208,7 @@ def _convergence_time(system: Matrices, tolerance: Array, max_steps: int) -> Arr
     return jnp.where(settled, time, jnp.inf).astype(system.dtype)
 
 
+@usual_promotion
 def convergence_time(system: StateSpace, *, tolerance: float = 1e-8, max_steps: int = 10_000) -> Array:
     """The number of observations after which the filter's covariance has stopped changing; inf if it has not.
 

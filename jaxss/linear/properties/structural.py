@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxss._support.checks import is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.linear.matrices import MATRICES, Matrices
 from jaxss.linear.properties.subspaces import hidden_from, noise_rows, unit_circle
@@ -69,6 +70,7 @@ def _on_host(dtype: np.dtype, *arrays: np.ndarray) -> Properties:
     return Properties(*fields, *(~part.lasting_states().any() for part in hidden), *ranks)
 
 
+@usual_promotion
 def properties(system: StateSpace) -> Properties:
     """Whether a system with constant matrices is stable, observable, controllable, detectable and stabilisable.
 

@@ -39,10 +39,13 @@ def to_arviz(solution: Solution) -> Any:
         "sample_stats": {"diverging": posterior.diverging},
         "observed_data": {"values" if several else "y": data.values[seen] if several else data.values[seen, 0]},
     }
+    if posterior.energy is not None:
+        groups["sample_stats"]["energy"] = posterior.energy
     if pointwise is not None:
         groups["log_likelihood"] = {"y": pointwise[..., seen]}
+    series = [str(name) if isinstance(name, tuple) else name for name in data.names]
     axes: dict[str, Any] = {
-        "coords": {"time": dates.timestamps(data.index)[seen], "series": list(data.names)},
+        "coords": {"time": dates.timestamps(data.index)[seen].rename("time"), "series": series},
         "dims": {"y": ["time"], "values": ["time", "series"]},
     }
     return arviz.from_dict(**groups, **axes) if arviz.__version__.startswith("0.") else arviz.from_dict(groups, **axes)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxss._support.hints import described
 from jaxss._support.notices import warn
+from jaxss._support.promotion import usual_promotion
 from jaxss.estimate.dirichlet import agreement
 from jaxss.estimate.dirichlet.agreement import FEWEST_DRAWS
 from jaxss.estimate.dirichlet.gibbs import DPPosterior, Segmentation, SeriesModel, dp_gibbs
@@ -218,6 +219,7 @@ class RegimePosterior:
         return f"<RegimePosterior of {type(self.model).__name__}: {count} regimes in {len(self._data)} rows>"
 
 
+@usual_promotion
 def find_regimes(
     y: Any, x: Any = None, *, model: SeriesModel | None = None, key: Any = 0, fill: float | None = None, **options: Any
 ) -> RegimePosterior:

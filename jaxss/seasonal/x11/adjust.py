@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxss._compile.batching import one_at_a_time
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.checks import as_array, float_type, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.seasonal.x11.grid import Arithmetic, Span
@@ -71,6 +73,7 @@ class X11Result:
         return self.tables["d13"]
 
 
+@usual_promotion
 def x11_adjust(
     y: ArrayLike,
     *,
@@ -166,7 +169,8 @@ def _as_count(name: str, value: ArrayLike) -> Array | np.ndarray:
 
 
 def _as_one_kernel(arrays: tuple, *, period: int, trading_day: bool) -> X11Result:
-    return one_kernel(partial(_decompose, period=period, trading_day=trading_day), *arrays)
+    # Vectorised, each series of a batch would hold every filter's result at once.
+    return one_at_a_time(partial(one_kernel, partial(_decompose, period=period, trading_day=trading_day)), *arrays)
 
 
 _STATIC = ("period", "trading_day")
@@ -178,8 +182,8 @@ _adjust_once = jax.jit(_as_one_kernel, static_argnames=_STATIC, compiler_options
 def _power_of_two(size: Array) -> Array:
     """A power of two near ``size``, or 1 for 0. Scaling by it rounds nothing."""
     info = jnp.finfo(size.dtype)
-    bits = lax.bitcast_convert_type(lax.stop_gradient(size), np.dtype(f"int{info.bits}"))
-    power = lax.bitcast_convert_type(bits & -(1 << info.nmant), size.dtype)
+    powers = np.ldexp(np.ones((), size.dtype), np.arange(info.minexp, info.maxexp, info.maxexp // 64))
+    power = jnp.where(powers <= lax.stop_gradient(size), powers, 0).max()
     return jnp.where(power > 0, power, 1)
 
 

@@ -194,3 +194,11 @@ def test_bad_shapes_and_periods():
         x11_adjust(np.ones((2, 40)), period=4)
     with pytest.raises(ValueError, match="three years"):
         jax.jit(lambda y: x11_adjust(y, period=12))(Y[:35])
+
+
+@pytest.mark.slow
+def test_a_batch_of_long_series_needs_the_memory_of_one():
+    adjusted = jax.jit(jax.vmap(lambda y: x11_adjust(y, period=12).adjusted))
+    batch = np.ones((100, 1200))
+    program = adjusted.lower(batch).compile({"xla_backend_optimization_level": 0})
+    assert program.memory_analysis().temp_size_in_bytes < 4 * batch.nbytes
