@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
+from jaxss._support.limits import MOST_STEPS
 from jaxss.cli import notation
 from jaxss.cli.wording import UsageMistake, suggestion
 
@@ -24,7 +25,6 @@ READER_OPTIONS = (
     "missing",
 )
 FORMATS = "text", "csv", "semicolon", "json", "xlsx"
-MOST_STEPS = 10_000
 
 _COMMANDS = {
     "fit": (

@@ -28,7 +28,6 @@ from jaxss.models.registry import model_class
 from jaxss.reading.words import folded
 
 _EVENTS = "step", "pulse", "ramp"
-_MOST_STATES = 400
 _HARMONICS = 10
 _EXAMPLES = {name: f"{name}(1983-02)" for name in _EVENTS} | {name: f"{name}(price)" for name in OF_COLUMNS}
 _EXAMPLES |= {"var": "var(2)", "varmax": "varmax(1,1)", "drifting_var": "drifting_var(1)"}
@@ -123,28 +122,12 @@ def _positional(term: Term, index: Any) -> tuple[Any, ...]:
     return str(at), term.name  # As a number, a year would count rows.
 
 
-def _check_size(term: Term) -> None:
-    """A slip such as seasonal(12000) would otherwise use up the memory."""
-    sizes = [value for value in flat((*term.values, *term.options.values())) if isinstance(value, int | float)]
-    if term.name == "seasonal" and isinstance(harmonics := term.options.get("harmonics"), int):
-        states: float = 2 * harmonics
-    elif term.name == "arima" and all(isinstance(value, int) for value in flat(term.values)):
-        states = sum((max(p, q) + d) * max([*s, 1]) for p, d, q, *s in term.values)
-    else:
-        counts = [*term.values, *(term.options.get(key) for key in ("period", "p", "q", "order", "regimes"))]
-        states = max((size for size in sizes if size in counts), default=0) * (term.name not in _EVENTS)
-    if states > _MOST_STATES:
-        way = " Add harmonics=6 to keep only the smooth part of the pattern." * (term.name == "seasonal")
-        raise Mistake(f"--model: {term} is too large: it needs over {_MOST_STATES} states.{way}")
-
-
 def _declared(part: Any) -> list[str]:
     """The names of the parameters. A model of unknown regimes has none."""
     return list(part.declare()) if hasattr(part, "declare") else []
 
 
 def _part(term: Term, index: Any) -> Any:
-    _check_size(term)
     kind = model_class(CLASSES[term.name])
     signature = inspect.signature(kind)
     settings = {key.lower(): value for key, value in term.options.items() if key.lower() in signature.parameters}

@@ -6,10 +6,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_key
+from jaxss._support.limits import as_horizon, check_numbers
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import Engine, OtherSystem, System
 from jaxss.inference.kalman import KalmanEngine
 from jaxss.linear.observations import Observations
 from jaxss.linear.results import Filtered, Forecast, Simulation, Smoothed
+from jaxss.linear.system import StateSpace, stored_form
 
 
 def engine_type(system: System, y: Any = None) -> type[Engine]:
@@ -24,6 +27,12 @@ def engine_for(system: System, y: Any = None, context: Any = None) -> Engine:
     return engine_type(system, y)(system, y, context)
 
 
+def _width(system: System) -> int:
+    """How many states and series a linear system has together; for another kind, the fewest that it can have."""
+    return sum(stored_form(system).design.shape) if isinstance(system, StateSpace) else 2
+
+
+@usual_promotion
 def loglik(system: System, y: ArrayLike | Observations, *, method: str = "auto") -> Array:
     """The exact diffuse log-likelihood of `y`.
 
@@ -47,11 +56,13 @@ def loglik(system: System, y: ArrayLike | Observations, *, method: str = "auto")
     return engine_for(system, y).loglik(method)
 
 
+@usual_promotion
 def filter(system: System, y: ArrayLike | Observations, *, method: str = "auto") -> Filtered:
     """The distribution of each state given the data up to it, with the innovations. Arguments are as for `loglik`."""
     return engine_for(system, y).filter(method)
 
 
+@usual_promotion
 def smooth(
     system: System,
     y: ArrayLike | Observations,
@@ -74,19 +85,24 @@ def smooth(
     return engine_for(system, y).smooth(method, cov, disturbances, lag_one)
 
 
+@usual_promotion
 def forecast(system: System, y: ArrayLike | Observations, steps: int) -> Forecast:
     """The distribution of the next `steps` observations and states. Time-varying arrays need n + `steps` rows."""
-    steps = as_count("steps", steps)
+    steps = as_horizon(steps)
+    check_numbers("the forecast", steps * _width(system) ** 2)
     return engine_for(system, y).forecast(steps)
 
 
+@usual_promotion
 def simulate(key: Array, system: System, steps: int) -> Simulation:
     """Draw states and observations. A diffuse state starts from `initial_mean` and `initial_cov` alone."""
     check_key(key)
     steps = as_count("steps", steps)
+    check_numbers("the simulation", steps * _width(system))
     return engine_for(system).simulate(key, steps)
 
 
+@usual_promotion
 def sample_states(key: Array, system: System, y: ArrayLike | Observations) -> Array:
     """One (n, m) draw of the states given all the data. For many, `jax.vmap` over keys."""
     check_key(key)

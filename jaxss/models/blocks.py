@@ -12,6 +12,7 @@ from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import as_array, is_traced
 from jaxss._support.hints import described
+from jaxss._support.limits import check_states
 from jaxss.linear.matrices import MATRICES, Matrices
 from jaxss.linear.structure import Sparse, band, from_dense, identity, join, sparse_matrix
 from jaxss.linear.system import StateSpace, from_stored, stored_form
@@ -122,6 +123,7 @@ def _end_to_end(blocks: Sequence[Block], name: str, dtype: Any) -> Array | None:
 
 def assemble(blocks: Sequence[Block], dtype: Any) -> StateSpace:
     """The system whose observation is the sum of `blocks`, which `checked_block` gave and which agree on the series."""
+    check_states("the sum of the components", sum(map(size_of, blocks)))
     p = next(filter(None, map(series_of, blocks)), 1)
     # A system needs a state and a disturbance, so it gets one that stays at zero if it has none.
     if not any(map(size_of, blocks)):

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_count, check_key, is_traced
 from jaxss._support.hints import described
+from jaxss._support.limits import check_numbers
+from jaxss._support.notices import outside
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.estimate.dirichlet import predict
 from jaxss.estimate.dirichlet.labels import consensus
@@ -87,10 +90,11 @@ class DPPosterior:
         """
         if not isinstance(self.model, SeriesModel):
             raise TypeError(f"{type(self.model).__name__} has no time order to continue; use log_density")
-        future = self._new_data(np.zeros((as_count("steps", steps), self._sampler.data.y.shape[1])), x)
+        check_numbers("the simulation", as_count("steps", steps) * as_count("paths", paths))
+        future = self._new_data(np.zeros((steps, self._sampler.data.y.shape[1])), x)
         if not future.seen.all():
             raise ValueError("the future regressors x have missing values")
-        kind, paths = type(self._sampler), as_count("paths", paths)
+        kind, paths = type(self._sampler), int(paths)
         with jax.enable_x64(True):
             return np.asarray(
                 predict.simulate(kind, philox_key(key), self.pooled_samples(), future, new_regimes, paths)
@@ -109,6 +113,7 @@ class DPPosterior:
         return self.model.checked_data(y, x)
 
 
+@usual_promotion
 def dp_gibbs(
     key: Array,
     model: GibbsModel,
@@ -161,6 +166,6 @@ def dp_gibbs(
         warnings.warn(
             f"the truncation level binds: {crowded:.0%} of the draws use all or nearly all of the "
             f"{sampler.size} labels. Raise {option}.",
-            stacklevel=2,
+            stacklevel=outside(),
         )
     return DPPosterior(model, samples, means, sampler, warmup)

@@ -14,7 +14,9 @@ from jax import Array, lax
 from jaxss._compile.batching import one_at_a_time
 from jaxss._compile.options import lean_jit
 from jaxss._support.checks import check_key, is_traced
+from jaxss._support.limits import check_numbers
 from jaxss._support.progress import progress_bar
+from jaxss._support.promotion import usual_promotion
 
 
 class Sampler(Protocol):
@@ -51,6 +53,7 @@ def advance(
     """
     cancelled, lock, float64 = threading.Event(), threading.Lock(), jax.config.values["jax_enable_x64"]
 
+    @usual_promotion
     def run(states: Any) -> tuple[Any, list[Any]]:
         kept = []
         with jax.enable_x64(float64):  # The setting belongs to a thread.
@@ -85,6 +88,7 @@ def run_chains(
     The chains form one group, since a user's model may make LAPACK calls that are not safe in two threads.
     """
     check_key(key)
+    check_numbers("the run of the chains", 8 * (warmup + draws) * chains)
     total, states = warmup + draws, first_states(sampler, jax.random.split(key, chains))
     if is_traced(states):
         return _after_warmup([_stretch(sampler, states, total)[1]], warmup, draws)

@@ -14,6 +14,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_key, float_type, is_traced
+from jaxss._support.limits import check_numbers
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import System
 from jaxss.inference.families.distributions import Distribution
 from jaxss.inference.families.system import NonGaussianSystem
@@ -86,6 +88,7 @@ def _checked(key: Array, system: Any, y: Any, obs_logpdf: LogDensity | None, thr
     return key, parts, y, None if obs_logpdf is None else _density(obs_logpdf, parts, y), threshold
 
 
+@usual_promotion
 def particle_filter(
     key: Array,
     system: System,
@@ -125,11 +128,13 @@ def particle_filter(
         (3,)
     """
     arguments = _checked(key, system, y, obs_logpdf, threshold)
-    result = run_filter(*arguments, count=as_count("particles", particles, 2), keep=bool(keep))
+    check_numbers("the filter", as_count("particles", particles, 2) * (np.shape(y)[0] if keep else 8))
+    result = run_filter(*arguments, count=int(particles), keep=bool(keep))
     report(result.status)
     return result
 
 
+@usual_promotion
 def particle_smooth(
     key: Array,
     system: System,
@@ -154,6 +159,7 @@ def particle_smooth(
         ``states`` (draws, n, m), their ``mean`` and ``cov``, and the filter's ``ess``, ``loglik`` and ``status``.
     """
     arguments = _checked(key, system, y, obs_logpdf, threshold)
-    result = run_smoother(*arguments, count=as_count("particles", particles, 2), draws=as_count("draws", draws))
+    check_numbers("the smoother", (as_count("particles", particles, 2) + as_count("draws", draws)) * np.shape(y)[0])
+    result = run_smoother(*arguments, count=int(particles), draws=int(draws))
     report(result.status)
     return result

@@ -20,6 +20,8 @@ from scipy.special import stdtrit
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import product, safe_divide
 from jaxss._support.checks import as_array, as_count, is_traced
+from jaxss._support.limits import as_horizon
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.linear.calls import prepared, reported
@@ -208,6 +210,7 @@ def _checked_discount(system: Matrices, discount: Any, blocks: Sequence[int] | N
     return discount, sizes
 
 
+@usual_promotion
 def dlm(
     system: StateSpace,
     y: ArrayLike,
@@ -234,7 +237,7 @@ def dlm(
         >>> result = dlm(level, datasets.nile(), discount=0.8, scale_prior=(0, 0), steps=5)
         >>> lower, upper = result.forecast.interval(0.9)
     """
-    steps = as_count("steps", steps, minimum=0)
+    steps = as_horizon(steps, 0)
     stored, y = checked("dlm", system, y, steps)
     discount, sizes = _checked_discount(stored, discount, blocks)
     prior = None if scale_prior is None else as_array("scale_prior", scale_prior)

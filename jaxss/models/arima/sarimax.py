@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jaxss._support.checks import as_orders, check_option
+from jaxss._support.limits import check_states
 from jaxss.inference.labels import Readout
 from jaxss.linear.arma import Process
 from jaxss.linear.differences import differenced, is_unbroken
@@ -67,6 +68,8 @@ class SARIMAX(Component):
         if any(seasonal[:3]) and seasonal[3] < 2:
             raise ValueError(f"the period s in seasonal_order must be at least 2, got {seasonal[3]}")
         self.seasonal_order = seasonal if any(seasonal[:3]) else (0, 0, 0, 0)
+        p, d, q = (plain + seasonal[3] * yearly for plain, yearly in zip(self.order, seasonal, strict=False))
+        check_states(f"SARIMAX({self.order}, {self.seasonal_order})", d + max(p, q + 1))
         check_option("constant", constant, [False, True])
         self.constant, self.regressors = bool(constant), as_names("regressors", regressors, empty=True)
         self.shocks = ("innovation",)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxss._support.checks import as_count
+from jaxss._support.limits import check_states
 from jaxss.models.arma_algebra import arma_block
 from jaxss.models.blocks import Block
 from jaxss.models.parameters.basic import Parameter, Positive
@@ -47,6 +48,7 @@ class ARMA(PerSeries):
         series: Any = None,
     ) -> None:
         self.p, self.q, self.name = as_count("p", p, 0), as_count("q", q, 0), name
+        check_states(f"ARMA({p}, {q})", max(self.p, self.q + 1))
         self.shocks = (name,)
         self._share(shocks, common, series)
 

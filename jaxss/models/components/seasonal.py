@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import described
+from jaxss._support.limits import check_states
 from jaxss.linear.structure import (
     diagonal_matrix,
     sparse_matrix,
@@ -69,6 +70,8 @@ class Seasonal(PerSeries):
         count = most if harmonics is None else as_count("harmonics", harmonics)
         if count > most:
             raise ValueError(f"harmonics must be at most {most} for a period of {period}, got {harmonics}")
+        smooth = "Add harmonics=6 to keep only the smooth part of the pattern."
+        check_states(f"Seasonal({period})", period - 1 if form == "dummy" else 2 * count, smooth)
         self.period, self.form, self.name = int(period) if whole else float(period), form, name
         self.harmonics = count if form == "trig" else None
         self._kept = tuple(range(1, count + 1))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.limits import check_states
 from jaxss.inference.switching.gibbs.franchise import FranchisePrior
 from jaxss.inference.switching.gibbs.hdp_hmm import RegressionRows
 from jaxss.inference.switching.gibbs.mixtures import GroupedSampler, MixtureSampler
@@ -19,7 +20,7 @@ class _MixtureOptions(BaseMeasureOptions):
     concentration: Hyperprior = (1.0, 1.0)
 
     def __post_init__(self) -> None:
-        as_count("max_clusters", self.max_clusters, 2)
+        check_states(f"max_clusters={self.max_clusters}", as_count("max_clusters", self.max_clusters, 2))
         hyperprior("concentration", self.concentration)
 
     def checked_data(self, y: Any, x: Any) -> RegressionRows:
