@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxss._support.hints import NO_DATA, described, why_not_numbers
+from jaxss._support.notices import outside
 
 
 def is_traced(*trees: Any) -> bool:
@@ -29,7 +30,7 @@ def _warn_of_truncation() -> None:
     warnings.warn(
         "jaxss was given float64 input while JAX is in float32 mode, so it computes in float32. "
         'For float64, call jax.config.update("jax_enable_x64", True) first.',
-        stacklevel=4,
+        stacklevel=outside(),
     )
 
 
@@ -39,10 +40,11 @@ def from_objects(array: np.ndarray) -> np.ndarray:
     return (array if pandas is None else np.where(pandas.isna(array), np.nan, array)).astype(float)
 
 
-def as_array(name: str, value: Any) -> Any:
+def as_array(name: str, value: Any, *, data: bool = True) -> Any:
     """`value` as a real JAX or NumPy array. Concrete input stays concrete, even under `jit`.
 
-    Masked entries of a masked array, None and ``pandas.NA`` become NaN.
+    Masked entries of a masked array, None and ``pandas.NA`` become NaN. In float32 mode, float64 `data` draw a
+    warning. A setting of a model is not such data, since `fit` may yet use it in float64.
     """
     if isinstance(value, jax.Array):
         array: Any = value
@@ -61,7 +63,8 @@ def as_array(name: str, value: Any) -> Any:
     if array.dtype.kind not in "fiub":
         cause = why_not_numbers(name, value, TypeError(f"got dtype {array.dtype}"))
         raise TypeError(f"{name} must be an array of real numbers{cause}")
-    if array.dtype == np.float64 and hasattr(value, "shape") and jax.dtypes.canonicalize_dtype(float) != np.float64:
+    is_double = data and array.dtype == np.float64 and hasattr(value, "shape")
+    if is_double and jax.dtypes.canonicalize_dtype(float) != np.float64:
         _warn_of_truncation()
     return array
 

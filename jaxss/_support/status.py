@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     PARTICLES_LOST = 32
     PARTICLES_COLLAPSED = 33
     PARTLY_MISSING = 34
+    STILL_ITERATING = 35
+    LOW_PRECISION = 36
     INVALID_COUNTS = 40
     NO_MODE = 41
     FEW_DRAWS = 42
@@ -59,6 +61,14 @@ _MESSAGES = {
     ),
     Status.PARTLY_MISSING: (
         "A row of y is partly missing, but `obs_logpdf` gives one density for the whole row. Return one for each entry."
+    ),
+    Status.STILL_ITERATING: (
+        "Not converged: at the estimate the iterated linearisation has not settled, so its likelihood is that of the "
+        "last iterate. Raise the system's `max_iterations`."
+    ),
+    Status.LOW_PRECISION: (
+        "Rounding has taken too many digits, so the result may be far off. Use float64, or subtract the series' level "
+        'from the data; in place of method="information" or "parallel", use "square_root".'
     ),
     Status.PARTICLES_LOST: "An observation has zero density under every particle. Use more particles, or check y.",
     Status.PARTICLES_COLLAPSED: (

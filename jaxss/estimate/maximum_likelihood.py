@@ -17,6 +17,7 @@ from jaxss._compile.options import lean_jit
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, is_traced
 from jaxss._support.hints import described
+from jaxss._support.promotion import custom_jvp, usual_promotion
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.estimate.lbfgs import lbfgs
@@ -87,10 +88,11 @@ def _search(optimiser: Callable[..., Minimum], objective: Objective, starts: Arr
     # A search can also converge on the variance of the data's own rounding, as that of a differenced series does.
     exact = (collapsed | objective.fits_to_rounding(-found.point.value)) & objective.can_collapse
     status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
+    status = objective.vouched(status, found.point.x)
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _at_maximum(objective: Objective, free: Array, loglik: Array) -> tuple[Array, Array]:
     """A maximum's coordinates and value, which follow the data and the fixed values under differentiation."""
     return free, loglik
@@ -106,7 +108,7 @@ def _implicit_derivative(primals: Any, tangents: Any) -> Any:
     return (free, loglik), (-product(jnp.linalg.inv(curvature), shift), gain)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _unmoved(value: Array) -> Array:
     """A result of the search. Its inputs are frozen, so only a value hidden in the model's code can move it."""
     return value
@@ -137,6 +139,7 @@ def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, opt
     return estimate_by(optimiser, objective_of(model, y, x), start, limit, searches)[0]
 
 
+@usual_promotion
 def mle(
     model: BaseModel,
     y: ArrayLike | Observations,

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.checks import float_type, is_traced
 from jaxss._support.hints import described
+from jaxss._support.limits import MOST_SEARCHES, check_size
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.inference.engine import OtherSystem
@@ -93,6 +94,8 @@ class Objective:
 
     def starts(self, given: Mapping[str, Any], count: int) -> Array:
         """(starts, coordinates): at most `count` of the model's starts, with the `given` values in the first."""
+        if self.model.search_plan(self.x).scatter:
+            check_size("the search", count, MOST_SEARCHES, "start values")
         first, *others = self.model.starts_for(typical_values(self.y), self.x, self.scales)[:count]
         starts = [first | dict(given), *others]
         table = {name: jnp.stack([jnp.asarray(s[name], self.dtype) for s in starts]) for name in self.model.parameters}
@@ -151,6 +154,11 @@ class Objective:
         rounding = jnp.log(8 * jnp.finfo(y.dtype).eps * jnp.nanmax(jnp.abs(y), 0))
         scored = self.observed - self.unscored
         return jnp.isfinite(loglik) & (loglik > -scored * jnp.nanmean(rounding + 0 * y))
+
+    def vouched(self, status: Array, free: Array) -> Array:
+        """`status`, unless it is ``OK`` and the likelihood at `free` is an approximation that is not to be trusted."""
+        own = self.model.likelihood_status(self.params(free), self.y, self.x)
+        return status if own is None else jnp.where(status == Status.OK.value, own, status).astype(status.dtype)
 
     def blamed(self, status: Array, free: Array, loglik: Array) -> Array:
         """`status`, unless it is ``BAD_START`` only because an approximation to the likelihood failed at `free`."""

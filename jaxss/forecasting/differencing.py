@@ -1,7 +1,11 @@
 """Tests of how often a series must be differenced. They work on concrete NumPy arrays, with NaN in the gaps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxss._support.notices import warn
 
 KPSS_CRITICAL = 0.463
 """The 5% point of the test of level stationarity (Kwiatkowski, Phillips, Schmidt and Shin 1992)."""
@@ -56,6 +60,35 @@ def seasonal_differences(y: NDArray, period: int, most: int) -> int:
     while count < most and seasonal_strength(y, period) > STRONG_SEASON:
         y, count = y[period:] - y[:-period], count + 1
     return count
+
+
+def tell_apart(x: NDArray | None, y: NDArray, lags: Sequence[int], constant: bool = False) -> bool:
+    """Whether the columns of `x`, and a `constant`, are still independent after differences at each of `lags`."""
+    if x is None:
+        return True
+    seen, sizes = ~np.isnan(y), np.ptp(x[~np.isnan(y)], axis=0)
+    # Differences across a gap still tell the effects apart, so the test is on what differencing removes from the rows.
+    removed = np.zeros((len(y), 0))
+    for lag in (*[1] * constant, *lags):
+        summed = np.zeros_like(removed)
+        for season in range(lag):
+            summed[season::lag] = removed[season::lag].cumsum(0)
+        removed = np.column_stack([summed, np.arange(len(y))[:, None] % lag == np.arange(lag)])
+    basis = removed[seen] / np.maximum(np.linalg.norm(removed[seen], axis=0), 1)
+    centred = (x[seen] - x[seen][0] * bool(basis.size)) / np.where(sizes > 0, sizes, 1)
+    rest = centred - basis @ np.linalg.lstsq(basis, centred)[0]
+    return bool(np.linalg.svd(rest, compute_uv=False)[-1] > 1e-8)
+
+
+def sparing(x: NDArray | None, y: NDArray, lags: Sequence[int], lag: int, count: int) -> int:
+    """The most of `count` further differences at `lag` that leave the regressors `x` their effects."""
+    kept = next((k for k in range(count, 0, -1) if tell_apart(x, y, (*lags, *(lag,) * k))), 0)
+    if kept < count:
+        warn(
+            f"The tests ask for {count} difference(s) at lag {lag}, but that would remove a regressor such as a "
+            f"seasonal dummy or a trend, so the model has {kept}. It may forecast better without that regressor."
+        )
+    return kept
 
 
 def differences(y: NDArray, most: int) -> int:

@@ -202,9 +202,14 @@ def best_order(
         net = _net_of(x, y)
         if seasonal_d is None:
             seasonal_d = differencing.seasonal_differences(net, period, most_seasonal_d) if period > 1 else 0
+            seasonal_d = differencing.sparing(x, y, (), period, seasonal_d)
         for _ in range(as_count("seasonal_d", seasonal_d, 0)):
             net = net[period:] - net[:-period]
-        d = differencing.differences(net, most_d) if d is None else as_count("d", d, 0)
+        lags = (period,) * seasonal_d
+        d = differencing.sparing(x, y, lags, 1, differencing.differences(net, most_d)) if d is None else d
+        if not differencing.tell_apart(x, y, lags := (*lags, *(1,) * as_count("d", d, 0))):
+            raise ValueError(f"d={d} and seasonal_d={seasonal_d} make the regressors collinear: drop one")
+        constant = len(lags) < 2 and differencing.tell_apart(x, y, lags, constant=True)
         left = np.diff(net, d)
         if (~np.isnan(left)).sum() > 1 and np.nanstd(left) <= 1e-12 * np.nanmax(np.abs(y)):
             raise ValueError(Status.NO_VARIATION.message)
@@ -212,9 +217,7 @@ def best_order(
         seasonal = max(min(seasonal_p, cycles), 0), seasonal_d, max(min(seasonal_q, cycles), 0), period
         if period > 1 and any(seasonal[::2]):  # Nor could a plain lag be told from a seasonal one.
             p, q = min(p, period - 1), min(q, period - 1)
-        search = _OrderSearch(
-            SARIMAX((p, d, q), seasonal, constant=d + seasonal_d < 2, regressors=names), y, x, criterion
-        )
+        search = _OrderSearch(SARIMAX((p, d, q), seasonal, constant=constant, regressors=names), y, x, criterion)
         search.stepwise() if stepwise else search.exhaustive()
     ranked = tuple(sorted(search.tried.values(), key=lambda candidate: candidate.score))
     if ranked[0].score == math.inf:

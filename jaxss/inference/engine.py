@@ -12,6 +12,7 @@ from jax import Array
 from jaxss._compile.reports import compiled, is_small
 from jaxss._support.notices import warn
 from jaxss._support.precision import on_host
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.status import Status
 from jaxss.inference.labels import Labels
 from jaxss.inference.predictive import Predictive
@@ -100,6 +101,10 @@ class Engine(abc.ABC):
     def loglik(self, method: str = "auto") -> Array:
         """The log-likelihood."""
 
+    def loglik_status(self) -> Array | None:
+        """A `Status` code for the log-likelihood, if a finite value can be in doubt."""
+        return None
+
     def filter(self, method: str = "auto") -> Any:
         """The states given the data up to each row."""
         self._refuse("filter")
@@ -180,6 +185,7 @@ class Engine(abc.ABC):
         """(rows, p): the data as plain numbers."""
         return np.reshape(self.y[: self.context.rows], (self.context.rows, -1))
 
+    @usual_promotion
     def run(self, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
         """``function(*arguments, **static)``, compiled for a report, in float64 and with NumPy arrays for results."""
         briefly = self.context.draws == 1 and is_small(self.y, self.layout(self.system).states, function)
@@ -189,7 +195,9 @@ class Engine(abc.ABC):
 
 def usable(result: Any) -> Any:
     """`result`, after raising an error if its concrete status says that it failed."""
-    if (status := Status(int(result.status))) not in (Status.OK, Status.UNDETERMINED):
+    if (status := Status(int(result.status))) == Status.LOW_PRECISION:
+        warn(status.message)
+    elif status not in (Status.OK, Status.UNDETERMINED):
         raise ValueError(status.message)
     return result
 

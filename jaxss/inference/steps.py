@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.checks import as_array, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
 from jaxss.linear.diffuse import contradicted, moments
 from jaxss.linear.forward import Belief, observed, predict, update
@@ -52,8 +53,8 @@ def _moments(state: FilterState) -> tuple[Array, Array, Array]:
 
 
 def matrices_now(system: Matrices, state: FilterState) -> Matrices:
-    """The matrices of the current step; NaN, and so a log-likelihood of -inf, past their last step."""
-    now = system.map_time(lambda _name, array: jnp.take(array, state.time, 0, mode="fill"))
+    """The matrices of the current step; NaN, and so a log-likelihood of -inf, past the last of several steps."""
+    now = system.map_time(lambda _, array: array[0] if len(array) == 1 else jnp.take(array, state.time, 0, mode="fill"))
     return symmetrised(now.astype(state.loglik.dtype))
 
 
@@ -62,7 +63,7 @@ def _checked(system: StateSpace, state: FilterState) -> Matrices:
     if len(state._belief.cov) != stored.n_states:
         raise ValueError(f"state has {len(state._belief.cov)} states, but the system has {stored.n_states}")
     for name, array in stored.varying():
-        if not is_traced(state.time) and state.time >= len(array):
+        if not is_traced(state.time) and int(state.time) >= len(array) > 1:
             raise ValueError(f"{name} varies over {len(array)} time steps, but the state is at step {state.time}")
     return stored
 
@@ -96,8 +97,12 @@ def _predict(system: Matrices, state: FilterState) -> FilterState:
     return dataclasses.replace(state, time=state.time + 1, _belief=predict(state._belief, matrices_now(system, state)))
 
 
+@usual_promotion
 def initial_state(system: StateSpace) -> FilterState:
     """The state at the first observation, before any data. Alternate `update_step` and `predict_step` from it.
+
+    Each step takes the system of the whole series, or one whose arrays have only that step's row, as from
+    ``model.system(params, x[t : t + 1])``.
 
     Example:
         >>> system = StateSpace(transition=1.0, design=1.0, state_cov=1469.1, obs_cov=15099.0)
@@ -109,6 +114,7 @@ def initial_state(system: StateSpace) -> FilterState:
     return _initial(stored_form(system))
 
 
+@usual_promotion
 def update_step(system: StateSpace, state: FilterState, y: ArrayLike | Observations) -> FilterState:
     """Condition on one row `y`: a number or shape (p,), with NaN for a missing entry, or `Censored`."""
     stored = _checked(system, state)
@@ -117,6 +123,7 @@ def update_step(system: StateSpace, state: FilterState, y: ArrayLike | Observati
     return _update(stored, state, as_observations(stored, as_array("y", y)[None]))
 
 
+@usual_promotion
 def predict_step(system: StateSpace, state: FilterState) -> FilterState:
     """Move the state one step ahead."""
     return _predict(_checked(system, state), state)

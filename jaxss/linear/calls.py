@@ -34,7 +34,7 @@ def prepared(system: Matrices, y: Any) -> tuple[Matrices, Array]:
 def reported(result: Result) -> Result:
     """Raise or warn about a concrete result's status. A traced one keeps it as data."""
     if not is_traced(result.status) and (status := Status(int(result.status))) != Status.OK:
-        if status != Status.UNDETERMINED:
+        if status not in (Status.UNDETERMINED, Status.LOW_PRECISION):
             raise ValueError(status.message)
         warn(status.message)
     return result

@@ -3,6 +3,7 @@
 import abc
 import copy
 import dataclasses
+import functools
 import inspect
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,12 +16,13 @@ from jax.typing import ArrayLike
 
 from jaxss._compile.batching import one_at_a_time
 from jaxss._support.checks import float_type, is_traced
+from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import System
 from jaxss.inference.labels import Labels, Readout
 from jaxss.linear.arma import Process
 from jaxss.linear.reduced import ReducedForm
 from jaxss.linear.system import StateSpace
-from jaxss.models import identification, summing
+from jaxss.models import identification, origins, summing
 from jaxss.models.algorithm import Algorithm, Differencing, choose_algorithm
 from jaxss.models.base import BaseModel, as_arrays, as_data, numbered_series, of_one_type, typical_values
 from jaxss.models.blocks import Block, assemble
@@ -57,6 +59,7 @@ class Additive(BaseModel):
     def __radd__(self, other: object) -> Self:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # `sum` starts from 0.
 
+    @usual_promotion
     def system(self, params: Mapping[str, ArrayLike], x: Any = None) -> StateSpace:
         """The system at `params`, for `filter`, `smooth`, `forecast` and the other verbs."""
         model = self.with_own_series()
@@ -106,7 +109,7 @@ class Additive(BaseModel):
             x: the regressors at those rows, if the model has any.
         """
         if not self._dated:
-            return self.checked_x(x)
+            return self._checked_columns(x)
         if not (given := self.regressor_names) and x is not None:
             raise ValueError(f"x was given, but {self!r} has no regressors")
         columns, made = named_columns(x, given) if given else {}, self.dated_columns(index)
@@ -115,6 +118,9 @@ class Additive(BaseModel):
         return stacked(columns | {name: made[name] for name in self._dated})
 
     def checked_x(self, x: Any) -> Any:
+        return origins.centred(self, self._checked_columns(x))
+
+    def _checked_columns(self, x: Any) -> Any:
         for component in self.components:
             component._before_use()
         if self.regressor_names is None:
@@ -128,7 +134,13 @@ class Additive(BaseModel):
         return stacked(named_columns(x, self.columns))
 
     def x_at(self, index: Any, x: Any) -> Any:
-        return self.inputs(index, x)
+        return origins.centred(self, self.inputs(index, x))
+
+    def relabelling(self, x: Any) -> Any:
+        if not self.regressor_names:
+            return None
+        found = origins.origins_of(self, stacked(named_columns(x, self.regressor_names)), self.regressor_names)
+        return None if found is None else functools.partial(origins.from_zero, self.regressor_names, found)
 
     def x_beside(self, y: Any, x: Any) -> Any:
         if not self._dated:
@@ -140,7 +152,7 @@ class Additive(BaseModel):
         if whole:
             return self.checked_x(x)
         index = getattr(y, "index", None)
-        return self.inputs(index if hasattr(index, "searchsorted") else len(typical_values(as_data(y))), x)
+        return self.x_at(index if hasattr(index, "searchsorted") else len(typical_values(as_data(y))), x)
 
     def _own_x(self, x: Any, dtype: Any) -> list[Any]:
         """The regressors of each component."""
@@ -340,6 +352,12 @@ class Component(Additive):
 
     _repeats = False
     """Whether it is written for one series, and `for_series` repeats it for several."""
+
+    _absorbs_constants = False
+    """Whether it reports a ``level`` that starts diffuse and is not damped."""
+
+    _has_fixed_effects = False
+    """Whether each regressor adds to y a constant multiple of itself, ``<regressor>_coef``."""
 
     _sum: type["Sum"] | None = None
     """The kind of sum that it makes a model, if that is not a plain one."""

@@ -15,7 +15,7 @@ from jaxss._support.hints import described
 from jaxss._support.notices import warn
 from jaxss.inference.engine import OtherSystem, System
 from jaxss.inference.labels import Labels
-from jaxss.inference.verbs import engine_type
+from jaxss.inference.verbs import engine_for, engine_type
 from jaxss.linear.system import StateSpace
 from jaxss.models.blocks import checked_block
 from jaxss.models.component import Component
@@ -105,6 +105,9 @@ class Model(Component):
             return system, Labels({}, tuple(self.states), tuple(self.shocks), tuple(filter(None, self.states)))
         dtype = float_type(params, x)
         return system, labels_of_sum([self], [checked_block(system, dtype)], [None], series, dtype)
+
+    def likelihood_status(self, params: Params, y: Any, x: Any) -> Any:
+        return engine_for(self.system_at(params, x), y).loglik_status()
 
     def _has_regimes(self, x: Any) -> bool:
         return layout_of(self, x).engine.kind == "regimes"

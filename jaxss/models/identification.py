@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from jaxss._compile.reports import compiled
+from jaxss._support.notices import warn
 from jaxss._support.precision import on_host
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace, stored_form
@@ -70,6 +71,13 @@ def check_effects(model: Any, y: np.ndarray, x: np.ndarray, absorbed: np.ndarray
         if lengths.any():
             paths = scipy.linalg.orth(paths[:, lengths > 0] / lengths[lengths > 0], 1e-11)
             check_independent(columns, names, paths, where)
+        # The filter squares the closeness of coefficients that are states, and so has half the digits for them.
+        states = [k for k, name in enumerate(names) if f"{name}_coef" not in model.declare()]
+        if states and (close := _collinear(columns[:, states], [names[k] for k in states], paths, 3e-7)):
+            warn(
+                f"The {close} so nearly collinear with the rest of the model that rounding may spoil every result. "
+                "Subtract a typical value from a regressor that is far from zero, or drop one."
+            )
 
 
 def check_independent(columns: np.ndarray, names: Any, absorbed: np.ndarray | None = None, where: str = "y") -> None:
@@ -80,12 +88,18 @@ def check_independent(columns: np.ndarray, names: Any, absorbed: np.ndarray | No
             f"the regressor {names[np.argmin(lengths)]!r} is zero wherever {where} is observed, so it is collinear "
             "with any other and its effect cannot be estimated"
         )
-    columns = columns / lengths
-    rest = columns if absorbed is None else columns - absorbed @ (absorbed.T @ columns)
-    _, values, vectors = np.linalg.svd(rest, full_matrices=False)
-    if values[-1] < 1e-10:
-        involved = [repr(name) for name, share in zip(names, vectors[-1], strict=True) if abs(share) > 1e-6]
-        subject = f"regressors {', '.join(involved)} are" if len(involved) > 1 else f"regressor {involved[0]} is"
+    if subject := _collinear(columns, names, absorbed, 1e-10):
         other = "" if absorbed is None else " with the model's own level, trend, seasonal or constant"
         other += "" if where == "y" else f" where {where} is observed"
         raise ValueError(f"the {subject} collinear{other}, so the effects cannot be told apart. Drop a regressor.")
+
+
+def _collinear(columns: np.ndarray, names: Any, absorbed: np.ndarray | None, tolerance: float) -> str | None:
+    """The regressors of which some combination is within `tolerance` of `absorbed`, as the subject of a sentence."""
+    columns = columns / np.linalg.norm(columns, axis=0)
+    rest = columns if absorbed is None else columns - absorbed @ (absorbed.T @ columns)
+    _, values, vectors = np.linalg.svd(rest, full_matrices=False)
+    if values[-1] >= tolerance:
+        return None
+    involved = [repr(name) for name, share in zip(names, vectors[-1], strict=True) if abs(share) > 1e-6]
+    return f"regressors {', '.join(involved)} are" if len(involved) > 1 else f"regressor {involved[0]} is"

@@ -124,6 +124,10 @@ class ModelProtocol(abc.ABC):
         """`checked_x`, with any columns that the model makes from the dates in `index`."""
         return self.checked_x(x)
 
+    def relabelling(self, x: Any) -> Callable[[Labels, Params], Labels] | None:
+        """If `x_at` moves the origin of some of the user's regressors `x`, what puts reports back in their terms."""
+        return None
+
     def dated_columns(self, index: Any) -> dict[str, np.ndarray]:
         """The columns of x that the model makes from the dates in `index`."""
         return {}
@@ -167,6 +171,10 @@ class ModelProtocol(abc.ABC):
     def data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
         """A `Status` code that is not ``OK`` if this model in particular cannot be estimated from `y`."""
         return Status.OK.value
+
+    def likelihood_status(self, params: Params, y: Any, x: Any) -> ArrayLike | None:
+        """A `Status` code for the log-likelihood at `params`, if a finite value can be in doubt."""
+        return None
 
     def check_data(self, y: Any, x: Any, date: Callable[[int], str]) -> None:  # noqa: B027
         """Raise if concrete data are of a kind that the model cannot describe. `date` gives a row's label."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxss._support.checks import as_count
+from jaxss._support.limits import as_horizon, check_numbers
 from jaxss._support.notices import warn
 from jaxss.inference.predictive import check_level, pooled
 from jaxss.results import scenarios
@@ -19,8 +20,10 @@ from jaxss.series import dates
 def simulated_paths(solution: Solution, key: Any, steps: Any, x: Any, paths: int, given: Any = None) -> pd.DataFrame:
     """What `Fit.simulate` returns."""
     rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
-    paths, (data, inputs), rows = as_count("paths", paths), solution.future(steps, x), len(solution.data)
-    count, steps = len(solution.estimation.draws(solution.model)), len(data) - rows
+    paths, steps = as_count("paths", paths), dates.as_steps(solution.data.index, steps)
+    check_numbers("the simulation", paths * max(steps * len(solution.data.names), solution.inputs.layout.states))
+    (data, inputs), rows = solution.future(steps, x), len(solution.data)
+    count = len(solution.estimation.draws(solution.model))
     simulate = scenarios.simulator(solution, data, given)
     shares = np.bincount(np.resize(rng.permutation(count), paths), minlength=count).tolist()
     pairs = zip(solution.engines(None, inputs), shares, strict=True)
@@ -42,8 +45,9 @@ def first_scored_row(index: pd.Index, first_date: Any) -> int:
 def rolling_forecasts(solution: Solution, steps: int, first_date: Any, refit: bool | int, level: float) -> pd.DataFrame:
     """What `Fit.rolling_forecasts` returns."""
     check_level(level)
-    steps, data = as_count("steps", steps), solution.data
+    steps, data = as_horizon(steps), solution.data
     origins = np.arange(first_scored_row(data.index, first_date) - 1, len(data) - 1)
+    steps = min(steps, len(origins))  # No origin has more rows after it.
     groups = np.split(origins, range(0, len(origins), as_count("refit", refit, 0) or len(origins)))[1:]
     estimations = [solution.estimation_until(group[0] + 1) if refit else None for group in groups]
     if failed := sum(not found.converged for found in estimations if found):
@@ -53,4 +57,11 @@ def rolling_forecasts(solution: Solution, steps: int, first_date: Any, refit: bo
         for estimation, group in zip(estimations, groups, strict=True)
     ]
     summaries = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return evaluation.forecast_table(summaries, data.values, data.index, data.names, origins)
+    table = evaluation.forecast_table(summaries, data.values, data.index, data.names, origins)
+    if len(lost := table["date"][table["mean"].isna() & table["actual"].notna()].drop_duplicates().sort_values()):
+        listed = ", ".join(map(dates.label, lost.iloc[:3])) + f" and {len(lost) - 3} more dates" * (len(lost) > 3)
+        warn(
+            f"Some forecasts of {listed} are NaN and are not scored, since the data before them do not determine an "
+            "effect such as an intervention's. Compare this model with another only on the rows that both forecast."
+        )
+    return table

@@ -29,7 +29,7 @@ from jaxss.results import scenarios
 from jaxss.results.estimation import METHODS, Estimation, estimate
 from jaxss.series import dates
 from jaxss.series.data import Data
-from jaxss.series.regressors import check_known, for_model, unknown_rows
+from jaxss.series.regressors import check_known, filled, for_model, unknown_rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +40,7 @@ class ModelInputs:
     x: Any
     layout: Layout
     pads: bool
+    relabelling: Any = None
 
     @property
     def engine_type(self) -> type[Engine]:
@@ -67,7 +68,7 @@ def inputs_of(model: BaseModel, data: Data, pad: bool = True) -> ModelInputs:
         check_known(data.x, data.regressors, data.index, np.ones(len(data), bool), why)
     if (pads := pads and layout.engine.pads) and pad:
         y, x = padded(y, size), padded(x, size, repeat=True)
-    return ModelInputs(y, x, layout, pads)
+    return ModelInputs(y, x, layout, pads, model.relabelling(filled(data.x)))
 
 
 @in_float64
@@ -152,6 +153,7 @@ class Solution:
                 compiled(_labelled_system, True, "series")(self.model.unrestricted(), params, inputs.x, series)
             )
         )
+        labels = inputs.relabelling(labels, params) if inputs.relabelling else labels
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
         return (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)

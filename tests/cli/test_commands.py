@@ -84,7 +84,7 @@ def test_a_spanish_spreadsheet_goes_in_and_comes_out(command):
     Path("río.csv").write_text("\r\n".join(["Año;Caudal del río;Mala;Vacía", *rows]), encoding="cp1252")
     outcome = command("forecast río.csv --column 'CAUDAL DEL RIO' --steps 1 --format semicolon")
     assert outcome.out.startswith("date;mean;lower;upper\n1971-01-01;798,3")
-    assert "line 42: '12x'" in (line := command("forecast río.csv --column mala").error()) and "--missing 12x" in line
+    assert "line 42: '12x'" in (line := command("forecast río.csv --column mala").error()) and "only the number" in line
     for flags, failed in ("--all-columns", 1), ("--column mala --column 'caudal del rio' --column vacia", 2):
         outcome = command(f"forecast río.csv {flags} --steps 1")
         assert (outcome.code, outcome.err.count("error:")) == (1, failed)

@@ -4,7 +4,9 @@ import pytest
 from scipy.signal import lfilter
 
 from jaxss import SARIMAX, datasets, mle, select_order
-from jaxss.forecasting.differencing import differences, kpss, seasonal_differences, seasonal_strength
+from jaxss.forecasting import ordering
+from jaxss.forecasting.differencing import differences, kpss, seasonal_differences, seasonal_strength, tell_apart
+from jaxss.forecasting.order_search import OrderSelection
 from tests.models.dense import arma_cov, diffuse_loglik, with_gaps
 
 
@@ -84,3 +86,37 @@ def test_gaps():
 def test_bad_input_is_named(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         select_order(*arguments, **options)
+
+
+def test_differences_spare_the_regressors():
+    rows = np.arange(96)
+    y, december, trend = np.where(rows == 40, np.nan, 1.0), rows % 12 == 11, rows + 2e8
+    for x, lags, constant, expected in [
+        (december, (12,), False, False),
+        (december, (1,), True, True),
+        (trend, (1,), False, True),
+        (trend, (12,), True, False),
+        (trend, (12, 1), False, False),
+        (rows >= 40, (1,), True, True),
+    ]:
+        assert tell_apart(1.0 * x[:, None], y, lags, constant) == expected
+
+
+@pytest.mark.slow
+def test_a_seasonal_dummy_gives_a_model_that_fit_accepts():
+    rows = np.arange(96)
+    x = {"december": rows % 12 == 11}
+    y = 10 * np.sin(rows * np.pi / 6) + 5 * x["december"] + np.random.default_rng(0).normal(size=96)
+    with pytest.warns(UserWarning, match="would remove a regressor"):
+        model = select_order(y, x, period=12, max_order=(0, 1, 0), max_seasonal_order=(1, 1, 0)).model
+    model.check_estimable(y[:, None], model.inputs(96, x))
+    assert model.seasonal_order[1] == 0
+
+
+@pytest.mark.parametrize("pattern", [[520, 310], [1, 50, 20, 3, 90, 7, 40]])
+def test_a_season_that_no_one_named_is_warned_of(pattern, monkeypatch):
+    y = np.tile(pattern, 40) + np.random.default_rng(0).normal(size=40 * len(pattern))
+    white = OrderSelection(SARIMAX((0, 0, 0), constant=True), {"innovation_var": y.var()}, 0.0, 0.0)
+    monkeypatch.setattr(ordering, "best_order", lambda *_: white)
+    with pytest.warns(UserWarning, match=f"Pass period={len(pattern)}"):
+        select_order(y)

@@ -12,6 +12,7 @@ AIRLINE = jaxss.datasets.air_passengers()
 @pytest.fixture(autouse=True)
 def without_searching(monkeypatch):
     monkeypatch.setattr(ordering, "best_order", lambda y, x, period, *_: (y, x, period))
+    monkeypatch.setattr(ordering, "_review", lambda *_: None)
 
 
 def test_the_period_follows_from_the_dates_unless_it_is_given():

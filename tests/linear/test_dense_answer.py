@@ -112,3 +112,19 @@ class TestWhereEverythingVaries:
         assert {leaf.dtype.name for leaf in jax.tree.leaves(results)} == {"float32", "bool", "int32"}
         oracle.assert_fields(results[3], oracle.condition(system, y), ["mean", "cov", "loglik"], 1e-3)
         np.testing.assert_allclose(results[2].loglik, value, rtol=1e-4)
+
+
+def test_streaming_takes_the_system_of_each_row():
+    rng, model = np.random.default_rng(0), jaxss.Level() + jaxss.Regression("a") + jaxss.Noise()
+    params, x, y = {"level_var": 0.3, "noise_var": 1.0}, np.r_[0, rng.normal(size=5)][:, None], rng.normal(size=6)
+    expected = oracle.condition(model.system(params, x), y)
+
+    def step(state, row, value):
+        system = model.system(params, row)
+        return jaxss.predict_step(system, jaxss.update_step(system, state, value))
+
+    state = jaxss.initial_state(model.system(params, x[:1]))
+    for t in range(6):
+        state = jax.jit(step)(state, x[t : t + 1], y[t])
+    np.testing.assert_allclose([*state.mean, state.loglik], [*expected.mean[-1], expected.loglik], rtol=1e-9)
+    assert jax.eval_shape(lambda: jaxss.update_step(model.system(params, x[:1]), state, 1.0)).loglik.shape == ()

@@ -1,6 +1,5 @@
 """A file that a release wrote keeps loading, whole, and gives the numbers that it gave then."""
 
-import dataclasses
 import io
 import json
 import shutil
@@ -20,11 +19,17 @@ from jaxss.models.base import BaseModel
 from jaxss.models.description import rebuild
 from jaxss.models.vector.across import one_series_form
 from jaxss.results.many import members
-from jaxss.results.solution import Solution
+from jaxss.results.outputs import saving
 from tests.released import make_fits
 from tests.released.make_fits import FITS, FLOW, FOLDER, MODELS, OWN, SERIES_MODELS, Y
 
 pytestmark = pytest.mark.unoptimised
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """Loading then compiles nothing. The slow tests load the same files with their log-likelihoods checked."""
+    monkeypatch.setattr(saving, "is_reproducible", lambda _: False)
 
 
 def numbers(name):
@@ -36,6 +41,7 @@ def loaded(name):
 
 
 @pytest.mark.parametrize("name", [name for name in FITS if name != "censored_own"])
+@pytest.mark.usefixtures("unchecked")
 def test_a_fit_loads_whole(name):
     expected = numbers(name)
     del expected["forecast"]
@@ -47,9 +53,7 @@ def test_a_fit_loads_whole(name):
 def test_its_likelihood_and_its_forecast_come_out_again(name):
     result, expected = loaded(name), numbers(name)
     if name not in OWN:  # Loading one of those has checked it.
-        afresh = Solution(
-            result.model, result.solution.data, dataclasses.replace(result.solution.estimation, loglik=None)
-        )
+        afresh = saving._afresh(result.solution)
         assert afresh.loglik == pytest.approx(expected["loglik"], abs=1e-7 + 6 * afresh.loglik_stderr)
     found, expected = make_fits.forecast(name, result), expected["forecast"]
     assert found["index"] == expected["index"]
@@ -65,6 +69,7 @@ def test_a_users_model_of_censored_data_is_known_again_from_other_draws(monkeypa
     assert make_fits.contents(loaded("censored_own")).items() <= numbers("censored_own").items()
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_every_kind_of_fit_and_every_model_is_kept():
     public = [kind for kind in map(jaxss.__getattr__, jaxss.__all__) if isinstance(kind, type)]
     fits = {kind.__name__ for kind in public if issubclass(kind, jaxss.Fit)} - {"Fit"}
@@ -74,6 +79,10 @@ def test_every_kind_of_fit_and_every_model_is_kept():
     models = [*MODELS, *SERIES_MODELS, *(OWN.get(name) or loaded(name).model for name in FITS)]
     kept = {type(one_series_form(part)) for model in models for part in getattr(model, "components", [model])}
     assert kept == {kind for kind in public if issubclass(kind, BaseModel)} - {jaxss.Component}
+
+
+def test_a_fit_by_least_squares_loads_with_its_model_given():
+    assert jaxss.load(FOLDER / "var.fit", loaded("var").model).loglik == numbers("var")["loglik"]
 
 
 def test_a_kept_file_is_never_made_again():

@@ -31,6 +31,8 @@ from jaxss.linear.validation import as_observations, check_steps
 CANDIDATES = 128
 """How many weighted paths one draw of the censored values is chosen from."""
 
+_BLUR = 3e-3  # The share of a noise's deviation that rounding may take.
+
 
 def outline(bounds: Bounds) -> Any:
     """An array of the bounds' shape, for the checks that plain observations get."""
@@ -71,6 +73,14 @@ def status_with(status: Array, bounds: Bounds, settled: Settled) -> Array:
     return jnp.where(unsettled, Status.NOT_SETTLED.value, status).astype(jnp.int32)
 
 
+def _unless_blurred(status: Array, system: Matrices, bounds: Bounds, settled: Settled) -> Array:
+    """`status_with` the sites, or the notice that censored values lie so far from zero that their noise is lost."""
+    status, eps = status_with(status, bounds, settled), jnp.finfo(system.dtype).eps
+    rounding, noise = eps * jnp.where(bounds.active, jnp.abs(settled.sites.values), 0), noise_level(system)
+    blurred = ((rounding**2 > _BLUR**2 * noise) & (noise > 0)).any()
+    return jnp.where(blurred & (status == Status.OK.value), Status.LOW_PRECISION.value, status)
+
+
 @jax.jit
 def loglik_and_convergence(system: Matrices, bounds: Bounds) -> tuple[Array, Array]:
     loglik, settled = propagated_loglik(*prepared(system, bounds))
@@ -95,7 +105,7 @@ def smoothed(system: Matrices, bounds: Bounds, cov: bool, disturbances: bool, la
         mean, spread = disturbance_moments(noise, score)
         found = dataclasses.replace(found, obs_disturbance=mean, obs_disturbance_cov=spread if cov else None)
     loglik = jnp.where(settled.converged, found.loglik + correction(bounds, sites, settled.cavity).sum(), -jnp.inf)
-    return dataclasses.replace(found, loglik=loglik, status=status_with(found.status, bounds, settled))
+    return dataclasses.replace(found, loglik=loglik, status=_unless_blurred(found.status, system, bounds, settled))
 
 
 @functools.partial(jax.jit, static_argnames="steps")
@@ -104,7 +114,7 @@ def forecast(system: Matrices, bounds: Bounds, steps: int) -> Forecast:
     settled = settle(system.window(0, len(bounds.lower)), bounds)
     variance = jnp.pad(settled.sites.variance, ((0, steps), (0, 0)))
     found = kalman_forecast(with_sites(system, variance), settled.sites.values, steps)
-    return dataclasses.replace(found, status=status_with(found.status, bounds, settled))
+    return dataclasses.replace(found, status=_unless_blurred(found.status, system, bounds, settled))
 
 
 @jax.jit
@@ -114,7 +124,7 @@ def sampled_states(system: Matrices, bounds: Bounds, key: Array) -> Smoothed:
     settled, (drawing, choosing) = settle(system, bounds), jax.random.split(jax.random.fold_in(key, 2**31 - 1))
     paths = weighted_paths(drawing, system, bounds, guiding_sites(bounds, settled), CANDIDATES)
     found = draw_states(key, system, paths.values[jax.random.categorical(choosing, paths.log_weights)])
-    return dataclasses.replace(found, status=status_with(found.status, bounds, settled))
+    return dataclasses.replace(found, status=_unless_blurred(found.status, system, bounds, settled))
 
 
 @jax.jit

@@ -58,6 +58,11 @@ def _cdf(dist: Distribution, y: np.ndarray, signal: np.ndarray) -> np.ndarray:
     return np.where(y < 0, 0, scipy.special.betainc(1 / dispersion, count, 1 / (1 + dispersion * mean)))
 
 
+def probability_of(dist: Distribution, y: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """The probability of the whole number `y`, given the signal."""
+    return np.maximum(_cdf(dist, y, signal) - _cdf(dist, y - 1, signal), 0)
+
+
 def draw(rng: np.random.Generator, dist: Distribution, signal: np.ndarray) -> np.ndarray:
     """One y for each signal."""
     if isinstance(dist, Student):

@@ -14,7 +14,7 @@ from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.inference.dense import StateMoments
 from jaxss.inference.engine import Engine, Layout, NoStepLikelihood, OtherSystem, usable, warn_of_few_draws
-from jaxss.inference.families import predictive, programs
+from jaxss.inference.families import after_zeros, predictive, programs
 from jaxss.inference.families.distributions import Student, check_support
 from jaxss.inference.families.predictive import FamilyPredictive
 from jaxss.inference.families.programs import ObservedSignal
@@ -127,11 +127,29 @@ class LaplaceEngine(GaussianStatesEngine):
         found = super()._states(kind)
         return found.ending_in(self.last_state) if kind == "filtered" else found
 
-    @property
-    def last_state(self) -> StateMoments:
-        """It comes from all the data at once, which is more accurate than the filter's one pass."""
+    @functools.cached_property
+    def _by_laplace(self) -> StateMoments:
         found: Any = self._at_mode_and_mean[1]
         return StateMoments(found.mean, found.cov, found.determined)[self.context.rows - 1]
+
+    @functools.cached_property
+    def _is_skewed(self) -> bool:
+        """Whether the last counts say so little of the signal that Laplace's expansion fails there."""
+        _, variance, unknown = self._by_laplace.combined(self.dense.at("design", self.context.rows - 1))
+        return predictive.is_discrete(self.system.dist) and bool(variance[0] > after_zeros.WIDE and not unknown[0])
+
+    @property
+    def last_state(self) -> StateMoments:
+        """It comes from all the data at once, which is more accurate than the filter's one pass unless it is skewed."""
+        return super()._states("filtered")[-1] if self._is_skewed else self._by_laplace
+
+    @functools.cached_property
+    def _last_particles(self) -> np.ndarray | None:
+        """Draws of a skewed last state. Over many draws of the parameters, its mean and variance must do."""
+        if self.context.draws > 1 or not self._is_skewed:
+            return None
+        y, filtered = self.values.reshape(-1)[: self.context.rows], super()._states("filtered")
+        return after_zeros.last_states(self.dense, self.system.dist, y, filtered)
 
     @property
     def _final_state(self) -> StateMoments:
@@ -161,7 +179,19 @@ class LaplaceEngine(GaussianStatesEngine):
 
     def predict(self, steps: int, origins: np.ndarray | None = None) -> FamilyPredictive:
         first = np.array([self.context.rows - 1]) if origins is None else origins
-        return self._of_y(super().predict(steps, origins), first[:, None] + np.arange(1, steps + 1))
+        found = self._of_y(super().predict(steps, origins), first[:, None] + np.arange(1, steps + 1))
+        if origins is not None or self._last_particles is None:
+            return found
+        signal = after_zeros.signal_ahead(self.dense, self._last_particles, int(first[0]), steps)
+        dist = jax.tree.map(lambda leaf: np.broadcast_to(leaf, signal.means.shape), found.dist)
+        return after_zeros.SkewedPredictive(signal, dist)
+
+    def simulate_ahead(self, rng: np.random.Generator, steps: int, paths: int) -> np.ndarray:
+        if self._last_particles is None:
+            return super().simulate_ahead(rng, steps, paths)
+        return self._observed(
+            rng, after_zeros.paths(rng, self.dense, self._last_particles, self.context.rows - 1, steps, paths)
+        )
 
     def _observed(self, rng: np.random.Generator, paths: np.ndarray) -> np.ndarray:
         future = slice(self.context.rows, self.context.rows + len(paths))

@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -71,6 +72,12 @@ class LinearisingEngine(GaussianStatesEngine):
         value, status = gaussian.iterated_loglik(parts, y)
         report(status)
         return value
+
+    def loglik_status(self) -> Array | None:
+        parts, y, method = self._checked()
+        if method != "iterated":
+            return None
+        return jnp.where(gaussian.iterated_loglik(parts, y)[1], Status.STILL_ITERATING.value, Status.OK.value)
 
     def filter(self, method: str = "auto") -> Filtered:
         return _reported(gaussian.filtered(*self._checked(method))[0])

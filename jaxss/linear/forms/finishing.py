@@ -131,6 +131,15 @@ def strain_limit(dtype: Any) -> float:
     return float(jnp.finfo(dtype).eps) ** -0.6
 
 
+def _follows_the_states(system: Matrices, mean: Array, cov: Array, score: Array) -> Array:
+    """Whether smoothed means step as the state equation says, given the `score` of each next state."""
+    moved = product(dense_transition(system), mean[..., None]) + product(dense_state_noise(system), score[..., None])
+    moved = moved[..., 0] + (0 if system.state_intercept is None else system.state_intercept)
+    size = (jnp.abs(mean) + jnp.sqrt(jnp.abs(variances(cov)))).max(0)
+    eps = float(jnp.finfo(system.dtype).eps)
+    return (jnp.abs(mean[1:] - moved[:-1]) <= eps**0.35 * size + 8 * eps * size.max()).all()
+
+
 def as_smoothed(
     system: Matrices, y: Observed, forward: Pass, later: Information, *, cov: bool, disturbances: bool, lag_one: bool
 ) -> tuple[Smoothed, Array]:
@@ -163,4 +172,6 @@ def as_smoothed(
             found = disturbance_moments(prior, its if cov else Score(its.value, None))
             extras[f"{name}_disturbance"], extras[f"{name}_disturbance_cov"] = found
     status = undetermined_status(forward.status, known)
+    drifts = ~_follows_the_states(system, mean, state_cov, ahead.value[..., 0])
+    status = jnp.where((status == Status.OK.value) & drifts, Status.LOW_PRECISION.value, status)
     return Smoothed(mean, state_cov if cov else None, known, forward.loglik, status, **extras), worst

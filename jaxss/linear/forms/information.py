@@ -21,6 +21,7 @@ from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
 from jaxss._support.algebra import matmul, product
+from jaxss._support.status import Status
 from jaxss.linear.backward import Score
 from jaxss.linear.derivatives import shortcut, with_surrogate
 from jaxss.linear.diffuse import LOG_2PI, regress
@@ -166,6 +167,7 @@ def checked_smoother(system: Matrices, y: Array, **options: bool) -> tuple[Smoot
     data = observed(system, y)
     forward, rows, accurate = _forward(system, data)
     found, growth = as_smoothed(system, data, forward, _backward(system, rows), **options)
+    accurate &= found.status != Status.LOW_PRECISION.value
     return found, accurate & (growth <= jnp.finfo(system.dtype).eps ** -0.3)
 
 

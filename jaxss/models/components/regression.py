@@ -50,6 +50,10 @@ class Regression(PerSeries):
         damped = tuple(zip(self._named("var"), self._named("ar"), strict=True)) if self.dynamics == "ar1" else ()
         return Traits(searches=searches, damped=damped, regressors_act="directly", rowwise=True)
 
+    @property
+    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
+        return self.dynamics == "fixed"
+
     def _named(self, suffix: str) -> list[str]:
         return [f"{name}_{suffix}" for name in self.regressors]
 
@@ -188,6 +192,10 @@ class Inputs(PerSeries):
     @property
     def traits(self) -> Traits:  # type: ignore[override]
         return Traits(regressors_act="directly" if self.into is None else "indirectly", rowwise=True)
+
+    @property
+    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
+        return self.into is None
 
     def declare(self) -> dict[str, Parameter]:
         suffix = "coef" if self.into is None else f"{self.into}_coef"

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.limits import check_states
 from jaxss.inference.labels import Readout
 from jaxss.linear.stationary import solve_lyapunov
 from jaxss.linear.structure import diagonal_matrix, sparse_matrix
@@ -73,6 +74,10 @@ class Level(PerSeries):
         damped = (("level_var", "level_damping"),) if self.damped is True else ()
         return Traits(searches=4, damped=damped, inputs={"level": 0})
 
+    @property
+    def _absorbs_constants(self) -> bool:  # type: ignore[override]
+        return not self.damped
+
     def declare(self) -> dict[str, Parameter]:
         return {"level_var": Positive()} | _damping("level", self.damped)
 
@@ -119,6 +124,10 @@ class Trend(PerSeries):
         self.damped, self.damped_level = _checked("damped", damped), _checked("damped_level", damped_level)
         self._seasonal = False
         self._share(shocks, common, series)
+
+    @property
+    def _absorbs_constants(self) -> bool:  # type: ignore[override]
+        return not self.damped_level
 
     def among(self, others: Sequence[Component]) -> Self:
         new = copy.copy(self)
@@ -177,11 +186,13 @@ class SmoothTrend(PerSeries):
     """
 
     name = "trend"
+    _absorbs_constants = True
 
     def __init__(
         self, order: int = 2, *, shocks: str = "independent", common: int | None = None, series: Any = None
     ) -> None:
         self.order = as_count("order", order)
+        check_states(f"SmoothTrend({order})", self.order)
         self.shocks = (("level", "slope", "trend")[min(order, 3) - 1],)
         self._share(shocks, common, series)
 

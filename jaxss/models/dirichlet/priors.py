@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from jaxss._support.checks import as_array, as_count, is_traced
+from jaxss._support.limits import check_states
 from jaxss.inference.switching.gibbs.conjugate import Conjugate
 from jaxss.inference.switching.gibbs.franchise import FranchisePrior
 from jaxss.inference.switching.gibbs.hdp_hmm import RegressionRows
@@ -27,7 +28,7 @@ def concrete(name: str, values: Any) -> NDArray:
             "For a known number of regimes, use MarkovRegression with nuts or metropolis."
         )
     with jax.enable_x64(True):
-        array = np.asarray(as_array(name, values), float)
+        array = np.asarray(as_array(name, values, data=False), float)
     if np.isinf(array).any():
         raise ValueError(f"{name} contains infinity; mark a missing value with NaN")
     return array
@@ -137,7 +138,7 @@ class StickyOptions:
     stickiness: Hyperprior = (10.0, 1.0)
 
     def __post_init__(self) -> None:
-        as_count("max_regimes", self.max_regimes, 1)
+        check_states(f"max_regimes={self.max_regimes}", as_count("max_regimes", self.max_regimes, 1))
         self._chain_prior()
 
     def _chain_prior(self) -> FranchisePrior:

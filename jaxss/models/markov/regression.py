@@ -12,7 +12,10 @@ from jax.typing import ArrayLike
 from jaxss._support.algebra import product
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import NO_DATA, described
+from jaxss._support.limits import check_states
 from jaxss._support.notices import warn
+from jaxss._support.promotion import usual_promotion
+from jaxss._support.status import Status
 from jaxss.inference.labels import Labels
 from jaxss.inference.switching import chain
 from jaxss.inference.switching.engine import RegimeProbabilities
@@ -112,6 +115,7 @@ class MarkovRegression(BaseModel):
         parts = ["mean", "variance"] + ["ar"] * bool(order) + ["regressors"] * bool(self.regressors)
         for part in self.switching or [None]:
             check_option("each entry of switching", part, [*parts, *self.regressors])
+        check_states(f"MarkovRegression({self.regimes}, {self.order})", self.regimes * (self.order + 1))
         if (histories := self.regimes ** (self._memory + 1)) > _MOST_HISTORIES:
             raise ValueError(
                 f"Hamilton's form would track {histories} histories of regimes. Lower the order, or use "
@@ -151,6 +155,17 @@ class MarkovRegression(BaseModel):
     def regressor_names(self) -> tuple[str, ...]:
         return self.columns
 
+    @property
+    def can_fit_exactly(self) -> bool:  # type: ignore[override]
+        # Where one regime's variance can fall to zero alone, an endless likelihood says nothing of the whole series.
+        return "noise_var" not in self._switched
+
+    def data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
+        if self.can_fit_exactly or "noise_var" not in self.parameters:
+            return Status.OK.value
+        rounding = 64 * jnp.finfo(y.dtype).eps * jnp.nanmax(jnp.abs(y))
+        return jnp.where(self._one_regime(y, x, 1)[4] <= rounding**2, Status.NO_VARIATION.value, Status.OK.value)
+
     def search_plan(self, x: Any) -> SearchPlan:
         return SearchPlan(_SEARCHES, _SEARCHES)
 
@@ -165,7 +180,7 @@ class MarkovRegression(BaseModel):
                 raise ValueError(f"the regressor {name!r} is constant, but the model has a constant already")
 
     def review(self, params: Mapping[str, np.ndarray]) -> None:
-        if np.min(params["noise_var"]) < 1e-10 * np.max(params["noise_var"]):
+        if np.min(params["noise_var"]) <= max(1e-10 * np.max(params["noise_var"]), 1e-20 * np.var(params[self.form])):
             warn(
                 "A regime has collapsed onto a few values, where the likelihood has no bound. "
                 "Try another `start`, fewer regimes or a common variance."
@@ -287,6 +302,7 @@ class MarkovRegression(BaseModel):
             ordered[name] = full[:, :-1] - full[:, -1:]
         return params | ordered
 
+    @usual_promotion
     def probabilities(self, params: Mapping[str, ArrayLike], y: ArrayLike, x: Any = None) -> RegimeProbabilities:
         """The probabilities of the regimes at `params`. It works under `jit`, `vmap` and `grad`."""
         return _probabilities(

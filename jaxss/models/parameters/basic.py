@@ -208,7 +208,7 @@ class Parameter(abc.ABC):
 
     def check(self, name: str, value: Any) -> Any:
         """`value` as an array, after checking its shape and, if it is concrete, its constraint."""
-        array = as_array(name, value)
+        array = as_array(name, value, data=False)
         if array.shape != self.shape:
             raise ValueError(f"{name} has shape {array.shape}; expected {self.shape}")
         if not is_traced(array):

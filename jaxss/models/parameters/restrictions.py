@@ -209,7 +209,7 @@ class Restrictions:
                 name, index = _places(declared)[label]
                 array = declared[name].entry(index).check(label, value)
                 if name in fixed:
-                    _check_agrees(label, array, as_array(name, fixed[name]).reshape(-1)[index], "fixed at")
+                    _check_agrees(label, array, as_array(name, fixed[name], data=False).reshape(-1)[index], "fixed at")
                 else:
                     _check_agrees(label, array, fixed.get(label, array), "fixed at")
                     fixed[label] = float(value) if isinstance(value, int | float) else array
@@ -254,7 +254,11 @@ class Restrictions:
                 raise ValueError(f"{label} cannot be tied to {further}. Tie it to an entry that is not tied.")
         for label in self.bounds:
             name, index = places[label]
-            value = as_array(name, self.fixed[name]).reshape(-1)[index] if name in self.fixed else self.fixed.get(label)
+            value = (
+                as_array(name, self.fixed[name], data=False).reshape(-1)[index]
+                if name in self.fixed
+                else self.fixed.get(label)
+            )
             self._check_within(label, value)
         for name, kind in self._kinds(declared).items():
             if isinstance(kind, Restricted):

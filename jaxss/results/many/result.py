@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxss._support.limits import as_horizon
+from jaxss._support.limits import as_horizon, check_numbers
 from jaxss._support.notices import warn
 from jaxss._support.precision import in_float64
 from jaxss._support.progress import progress_bar
@@ -34,6 +34,7 @@ from jaxss.series.matching import is_date
 from jaxss.series.tables import as_pandas
 
 _LISTED = 10
+_MOST_CHECKED = 500  # Of the series in a file that has no checksum.
 _QUANTILES = {0: "least", 0.25: "25%", 0.5: "median", 0.75: "75%", 1: "greatest"}
 
 
@@ -242,7 +243,7 @@ class Fits:
         if not numbers:
             raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
         if not is_date(steps):
-            as_horizon(steps)
+            check_numbers("the forecast", 3 * as_horizon(steps) * len(numbers))
         x = as_pandas(x)
         names, own = self._names.tolist(), by_series(x, self._names, self._date, self.model.regressor_names)
 
@@ -327,9 +328,11 @@ def fits_from(parts: Mapping[str, Any], given: Any) -> Fits:
         raise ValueError("its parts do not agree")
     schedule = Schedule(None, None, None, None, None)
     fits = Fits(model, parts["names"], parts["date"], members, estimates, parts["method"], parts["options"], schedule)
-    for solution in map(fits._solution, fits._fitted[:1] if given is not None else ()):
-        inputs = solution.inputs
-        saving.check_same_loglik(
-            float(model.loglik(solution.estimation.params, inputs.y, inputs.x)), solution.estimation.loglik
-        )
+    sample = fits._fitted[:: len(members) // _MOST_CHECKED + 1]
+    checked = sample[: int(given is not None)] if "checksum" in parts else sample
+    for solution in map(fits._solution, checked):
+        if given is None and not saving.is_reproducible(solution):
+            continue
+        found = float(model.loglik(solution.estimation.params, solution.inputs.y, solution.inputs.x))
+        (saving.check_unchanged if given is None else saving.check_same_loglik)(found, solution.estimation.loglik)
     return fits

@@ -2,12 +2,13 @@
 
 import dataclasses
 import datetime
+import hashlib
 import io
 import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -143,16 +144,31 @@ class Format(NamedTuple):
     plain: tuple[str, ...] = ()
 
 
+def _checksum(manifest: Mapping[str, Any], arrays: Iterable[bytes]) -> str:
+    """The zip format's own checksums pass a file that was edited and packed again; this one does not."""
+    found = hashlib.sha256(json.dumps({**manifest, "checksum": None}, sort_keys=True).encode())
+    for content in arrays:
+        found.update(content)
+    return found.hexdigest()
+
+
+def _npy(array: np.ndarray) -> bytes:
+    np.save(content := io.BytesIO(), array, allow_pickle=False)
+    return content.getvalue()
+
+
 def write(path: str | os.PathLike[str], kind: Format, parts: Mapping[str, Any]) -> None:
     """Save `parts` by name. The file is replaced all at once."""
+    if Path(path).is_file() and not (os.access(path, os.W_OK) and Path(path).stat().st_mode & 0o222):
+        raise PermissionError(f"cannot write {path}: it is read-only")
     arrays: list[np.ndarray] = []
     manifest = {"format": kind.name, "version": kind.version, "release": _release()}
     manifest |= {name: value if name in kind.plain else encoded(value, arrays) for name, value in parts.items()}
+    manifest["checksum"] = _checksum(manifest, map(_npy, arrays))
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest))
         for number, array in enumerate(arrays):
-            with archive.open(f"{number}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
-                np.save(member, array, allow_pickle=False)
+            archive.writestr(f"{number}.npy", _npy(array))
 
 
 class WrongModel(ValueError):
@@ -172,6 +188,10 @@ def read(path: str | os.PathLike[str], readers: Mapping[Format, Callable[[dict[s
             if (kind := formats.get(manifest["format"])) is None:
                 raise ValueError(f"its format is {manifest['format']!r}")
             if manifest["version"] <= kind.version:
+                count = sum(name.endswith(".npy") for name in archive.namelist())
+                arrays = (archive.read(f"{number}.npy") for number in range(count))
+                if "checksum" in manifest and manifest["checksum"] != _checksum(manifest, arrays):
+                    raise ValueError("it was changed after it was saved")
                 parts = {
                     name: part if name in kind.plain else _decoded(part, archive) for name, part in manifest.items()
                 }

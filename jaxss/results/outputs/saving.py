@@ -111,6 +111,25 @@ def check_same_loglik(found: float, saved: Any, stderr: float = 0.0) -> None:
         )
 
 
+def check_unchanged(found: float, saved: Any) -> None:
+    """For a file without a checksum: raise unless its estimates and its data give the `saved` log-likelihood."""
+    if not math.isclose(found, saved, rel_tol=1e-7, abs_tol=1e-4):
+        raise ValueError(f"its estimates and data give a log-likelihood of {found:.6f}, but it holds {saved:.6f}")
+
+
+def is_reproducible(solution: Solution) -> bool:
+    """Whether every release computes the same log-likelihood: it is not sampled, and no regressor needs centring."""
+    return not solution.samples_loglik and solution.inputs.relabelling is None
+
+
+def _afresh(solution: Solution) -> Solution:
+    """`solution`, with a log-likelihood that is computed again."""
+    estimation = solution.estimation
+    # Least squares reports the likelihood at its maximum, and not at the unbiased covariance that it keeps.
+    loglik = solution.estimation_until(estimation.rows).loglik if estimation.method == "ols" else None
+    return Solution(solution.model, solution.data, dataclasses.replace(estimation, loglik=loglik))
+
+
 def solution_from(parts: Mapping[str, Any], model: Any) -> Solution:
     """The fit that `fit_parts` described. `model` is the user's, or None."""
     data, numbers = data_from(parts), parts["estimation"]
@@ -122,7 +141,9 @@ def solution_from(parts: Mapping[str, Any], model: Any) -> Solution:
         raise ValueError("its parts do not agree")
     solution = Solution(model_from(parts, model, data.names, estimation.params), data, estimation)
     if model is not None:
-        afresh = Solution(solution.model, data, dataclasses.replace(estimation, loglik=None))
+        afresh = _afresh(solution)
         check_same_loglik(afresh.loglik, parts["loglik"], afresh.loglik_stderr)
+    elif "checksum" not in parts and is_reproducible(solution):
+        check_unchanged(_afresh(solution).loglik, parts["loglik"])
     solution.loglik = parts["loglik"]
     return solution

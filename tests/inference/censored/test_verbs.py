@@ -126,3 +126,11 @@ class TestRoundingIsJudgedOnTheRightScale:
         system, y = self.float32_level(1e-24, 1e-24, [-np.inf, -np.inf], [0, 0])
         found = jaxss.importance_loglik(jax.random.key(0), system, y)
         np.testing.assert_allclose(np.exp(found.loglik), 0.25 + np.arcsin(6**-0.5) / (2 * np.pi), rtol=5e-3)
+
+
+@pytest.mark.slow
+def test_limits_that_float32_cannot_tell_from_the_noise_have_a_status():
+    one = np.ones((1, 1), np.float32)
+    system, upper = jaxss.StateSpace(one, one, one, one), np.float32([1, 0, 0, 2])
+    status = jax.jit(lambda y: jaxss.smooth(system, jaxss.Censored.from_flags(y, below=upper == 0)).status)
+    assert [status(upper + level) for level in (100, 1e5)] == [jaxss.Status.OK, jaxss.Status.LOW_PRECISION]

@@ -232,3 +232,14 @@ def test_a_large_linear_system_has_the_kalman_filters_score(method):
 
     for difference in jax.jit(jax.value_and_grad(both))(np.array([0.9, 0.4, 0.7])):
         assert_allclose(difference, 0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_an_estimate_from_an_unsettled_likelihood_has_a_status():
+    def build(params, x):
+        functions = (lambda state, *_: state), (lambda state, *_: state**2)
+        start = {"initial_mean": 1.0, "initial_cov": 1.0}
+        return NonlinearSystem(*functions, 0.1, params["var"], **start, method="iterated", max_iterations=1)
+
+    estimate = jax.jit(lambda y: jaxss.mle(jaxss.Model(build, {"var": jaxss.Positive()}), y))(np.array([4.0, 1, 5, 2]))
+    assert estimate.status == jaxss.Status.STILL_ITERATING and not estimate.converged

@@ -182,3 +182,26 @@ def test_no_stack_of_matrices_goes_to_lapack():
     text = jax.jit(functools.partial(jaxss.smooth, method="parallel")).lower(system, y).as_text()
     calls = [line for line in text.splitlines() if "@lapack" in line]
     assert calls and not any("x16x16xf64" in call for call in calls)
+
+
+@pytest.mark.slow
+def test_a_smoother_that_misses_in_float32_has_a_status():
+    """Explosive systems without state noise, whose states are a known multiple of the first: a small regression."""
+    rng = np.random.default_rng(0)
+    transitions, y = rng.normal(size=(200, 2, 2)).astype(np.float32), rng.normal(size=(200, 30)).astype(np.float32)
+    transitions *= (rng.uniform(1, 1.6, 200) / np.abs(np.linalg.eigvals(transitions)).max(1))[:, None, None]
+
+    def smoothed(given):
+        eye = np.eye(2, dtype=np.float32)
+        system = jaxss.StateSpace(given[0], eye[:1], 0 * eye, eye[:1, :1], initial_cov=eye)
+        return jaxss.smooth(system, given[1], method="information")
+
+    found = jax.device_get(jax.lax.map(smoothed, (transitions, y)))
+    powers = np.stack([np.linalg.matrix_power(transitions.astype(float), t) for t in range(30)], 1)
+    solver = np.linalg.pinv(np.concatenate([powers[:, :, 0], np.broadcast_to(np.eye(2), (200, 2, 2))], 1))
+    spread = powers @ solver[:, None]
+    exact = (spread[..., :30] @ y[:, None, :, None])[..., 0]
+    size = (np.abs(exact) + np.linalg.norm(spread, axis=-1)).max(1)
+    errors = (np.abs(found.mean - exact).max(1) / size).max(1)
+    assert found.mean.dtype == np.float32 and (found.status == jaxss.Status.LOW_PRECISION).any()
+    assert errors[found.status == jaxss.Status.OK].max() < 0.1

@@ -1,0 +1,174 @@
+"""Answers that could mislead are right, or come with a warning or an error."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxss
+from jaxss import SARIMAX, Inputs, Level, Noise, Regression, StateSpace, Trend, fit, load
+from jaxss._support import checks
+from jaxss.results.estimation import Estimation
+from jaxss.results.kinds import result_of
+from jaxss.results.solution import Solution
+from jaxss.series.data import as_data
+
+pytestmark = pytest.mark.unoptimised
+NILE, RNG = jaxss.datasets.nile(), np.random.default_rng(0)
+X = pd.DataFrame(RNG.normal(size=(102, 2)), pd.date_range("1871", periods=102, freq="YS"), ["a", "b"])
+Y = (3 * X["a"] + RNG.normal(size=102) + 0.3 * RNG.normal(size=102).cumsum())[:100]
+
+
+def at(model, y, x=None, posterior=None, **params):
+    """The result of a fit that ended at `params`."""
+    values = {name: np.asarray(value, float) for name, value in params.items()}
+    estimation = Estimation("mle" if posterior is None else "nuts", values, None, 0, 0, len(y), {}, posterior)
+    return result_of(Solution(model, as_data(y, x, model.regressor_names), estimation))
+
+
+@pytest.mark.parametrize("effects", [Regression, pytest.param(Inputs, marks=pytest.mark.slow)])
+def test_a_regressor_far_from_zero_moves_only_the_level_and_its_effect(effects, monkeypatch):
+    monkeypatch.setattr(checks, "_warn_of_truncation", lambda: pytest.fail("fit computes in float64"))
+    model, offset = Level() + effects(["a", "b"]) + Noise(), [2e8, 0]
+    params = {name: 3.0 if name == "a_coef" else 0.5 for name in model.parameters}
+    with jax.enable_x64(False):
+        near, far = (at(model, Y, x, **params) for x in (X, X + offset))
+        # The offset itself rounds the regressor by 3e-8.
+        assert far.loglik == pytest.approx(near.loglik, abs=1e-5)
+        np.testing.assert_allclose(far.forecast(2, X + offset), near.forecast(2, X), atol=1e-6)
+        parts, expected = far.components(), near.components()
+    np.testing.assert_allclose(parts.filter(like="signal"), expected.filter(like="signal"), atol=1e-6)
+    shift = 2e8 * near.coefficients()["estimate"].get("a_coef", 3.0)
+    np.testing.assert_allclose(parts["level"], expected["level"] - shift, rtol=1e-7)
+    np.testing.assert_allclose(parts["a_effect"], expected["a_effect"] + shift, rtol=1e-7)
+    np.testing.assert_allclose(parts["level"] + parts["a_effect"], expected["level"] + expected["a_effect"], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_traced_likelihood_keeps_its_digits_too():
+    model = Trend() + Regression(["a", "b"]) + Noise()
+    loglik = jax.jit(lambda x: model.loglik(dict.fromkeys(model.parameters, 0.5), Y.to_numpy(), x))
+    assert loglik(X[:100].to_numpy() + np.array([2e8, -1e9])) == pytest.approx(
+        float(loglik(X[:100].to_numpy())), abs=1e-4
+    )
+
+
+def test_what_no_level_can_take_up_is_warned_of():
+    model = Regression(["a", "b"]) + Noise()
+    with pytest.warns(UserWarning, match="'a', 'b' are so nearly collinear"):
+        model.check_estimable(Y.to_numpy()[:, None], X.assign(a=X["a"] + 2e8, b=1.0).to_numpy())
+
+
+def test_settings_in_float64_draw_no_warning_in_float32_mode(monkeypatch):
+    monkeypatch.setattr(checks, "_warn_of_truncation", lambda: pytest.fail("fit may yet use them in float64"))
+    with jax.enable_x64(False):
+        model = SARIMAX((2, 0, 0)).fix(ar=np.array([0.1, 0.2]), innovation_var=np.float64(1 / 3))
+    assert model.fixed["ar"].dtype == np.float64
+
+
+def test_a_date_that_cannot_be_scored_is_named():
+    result = at(
+        Level() + Regression(["a", "b"]) + Noise(), NILE, X.assign(b=X.index.year >= 1899), level_var=9, noise_var=1e4
+    )
+    with pytest.warns(UserWarning, match="forecasts of 1899-01-01 are NaN and are not scored"):
+        assert result.evaluate(1, first_date="1897", refit=False)["count"].item() == 73
+
+
+def grid_forecast(y, variance):
+    """The distribution function of the next count of a random walk, by an exact filter on a grid."""
+    grid = np.arange(-80, 30, 0.1)
+    moves, belief = stats.norm.pdf(grid[:, None] - grid, 0, np.sqrt(variance)), np.ones_like(grid)
+    for count in y:
+        belief = moves @ (belief * stats.poisson.pmf(count, np.exp(grid)))
+        belief /= belief.sum()
+    return stats.poisson.cdf(np.arange(200)[:, None], np.exp(grid)) @ belief
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:From .* the signal's standard deviation")
+@pytest.mark.parametrize(("zeros", "variance"), [(6, 20.17), (3, 20.17), (6, 2.0)])
+def test_the_interval_after_a_run_of_zeros_is_that_of_an_exact_filter(zeros, variance):
+    y = np.roll([5, 0, 0, 0, 0, 0, 0] * 14, 6 - zeros)
+    result, exact = at(Level() + jaxss.Poisson(), y, level_var=variance), grid_forecast(y, variance)
+    lower, upper = result.forecast(1).iloc[0][["lower", "upper"]].astype(int)
+    # Four standard errors of a share of 2.5% among 50,000 draws are 0.003.
+    assert lower == 0 and exact[upper] > 0.975 - 0.003 and exact[upper - 1] < 0.975 + 0.003
+    assert (result.simulate(0, 1, paths=50_000) <= upper).mean(axis=None) == pytest.approx(exact[upper], abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_regime_of_zeros_is_reported_as_collapsed():
+    rng, model = np.random.default_rng(1), jaxss.MarkovRegression(2, switching="variance")
+    returns = np.where(rng.random(100) < 0.3, 0, rng.normal(size=100))
+    with pytest.warns(UserWarning) as caught:
+        fit(model, returns)
+    assert any("regime has collapsed" in str(warning.message) for warning in caught)
+    with pytest.raises(ValueError, match="y is constant"):
+        fit(model, np.full(100, 4.5))
+
+
+def edited(source, target):
+    """A copy of a saved fit in which the level's variance is a tenth larger."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        number = dict(json.loads(old.read("fit.json"))["params"]["dict"])["level_var"]["array"]
+        np.save(larger := io.BytesIO(), 1.1 * np.load(io.BytesIO(old.read(f"{number}.npy"))))
+        for name in old.namelist():
+            new.writestr(name, larger.getvalue() if name == f"{number}.npy" else old.read(name))
+    return target
+
+
+def test_an_edited_file_is_refused_and_a_read_only_one_is_kept(tmp_path):
+    result = at(Level() + Noise(), NILE, level_var=1469.1, noise_var=15099.0)
+    result.save(path := tmp_path / "nile.fit")
+    with pytest.raises(ValueError, match=r"damaged.*changed after it was saved"):
+        load(edited(path, tmp_path / "edited.fit"))
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        result.append(800.0).save(path)
+    assert load(path).nobs == 100
+
+
+def test_an_edited_file_from_before_checksums_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"damaged.*give a log-likelihood of"):
+        load(edited(Path(__file__).parents[1] / "released/fits/command.fit", tmp_path / "edited.fit"))
+
+
+@pytest.mark.parametrize("index", [NILE.index, NILE.index.to_period(), NILE.index.tz_localize("UTC")], ids=type)
+def test_arviz_takes_named_dates_and_the_energy(index):
+    pytest.importorskip("arviz")
+    draws = np.arange(1.0, 5).reshape(1, 4)
+    samples = {"level_var": 1e3 * draws, "noise_var": 1e4 * draws}
+    posterior = jaxss.Posterior(samples, draws < 0, np.ones(1), np.zeros((), int), None, draws)
+    exported = at(Level() + Noise(), NILE.set_axis(index), None, posterior, level_var=1e3, noise_var=1e4).to_arviz()
+    np.testing.assert_array_equal(exported.sample_stats["energy"], draws)
+    assert exported.log_likelihood["y"].dims == ("chain", "draw", "time") and len(exported.observed_data["time"]) == 100
+
+
+@pytest.mark.slow
+def test_scattered_searches_find_the_maximum_of_one_factor_in_nine_series():
+    """The first principal component is real activity, but the highest peak is by the second, which is inflation."""
+    macro = jaxss.datasets.us_macro()
+    growth = np.log(macro[["cpi", "realcons", "realdpi", "realgdp", "realgovt", "realinv"]]).diff()
+    table = growth.join([macro[["infl", "realint"]], macro["unemp"].diff()]).sort_index(axis=1)[1:]
+    y = ((table - table.mean()) / table.std()).to_numpy()
+
+    def build(params, x):
+        cov = (1 / (1 - params["ar"] ** 2))[None]
+        return StateSpace(
+            params["ar"][None],
+            params["loadings"][:, None],
+            1.0,
+            jaxss.diagonal_matrix(params["noise"]),
+            initial_cov=cov,
+        )
+
+    model = jaxss.Model(build, {"ar": jaxss.Stationary(1), "loadings": jaxss.Real(9), "noise": jaxss.Positive(9)})
+    values, vectors = np.linalg.eigh(np.cov(y.T))
+    reference = jaxss.mle(model, y, start={"loadings": vectors[:, -2] * np.sqrt(values[-2])})
+    assert jaxss.mle(model, y, searches=50).loglik >= reference.loglik - 1e-4
