@@ -4,7 +4,9 @@ import argparse
 import contextlib
 import dataclasses
 import io
+import re
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -98,7 +100,10 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
     """The `columns` and `regressors` of the file. Without `columns`, its only other series, or all on request."""
     reader, typed = _ColumnReader(args), [*columns, *regressors]
     by_name = columns and not any("," in word for word in typed)
-    frame = reader.read(list(dict.fromkeys(typed)) if by_name else None)
+    with warnings.catch_warnings():
+        for name in typed:  # Such a column is read after all, below.
+            warnings.filterwarnings("ignore", f".*column '{re.escape(name)}' repeats the dates")
+        frame = reader.read(list(dict.fromkeys(typed)) if by_name else None)
     known = [*frame.columns, *reader.faults]
     if not by_name and (spare := [name for name in typed if _spelling(name, known) not in known and "," not in name]):
         with contextlib.suppress(ReadError):  # A column that only repeats the dates is read if it is named.
@@ -118,7 +123,14 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
     if not names:
         raise Mistake(f"{args.file} has no series{' besides the regressors' * bool(regressors)}")
     if not (columns or args.all_columns):
-        names = [name for name in names if name in reader.faults or not _only_labels(frame[name])] or names
+        labels = [name for name in names if name not in reader.faults and _only_labels(frame[name])]
+        if labels and labels != names:
+            names = [name for name in names if name not in labels]
+            warnings.warn(
+                f"left out, as it only counts the rows or repeats one value: {listed(labels)}. "
+                f"To take such a column, name it, as in {as_flag('columns', labels[0])}.",
+                stacklevel=1,
+            )
     if len(names) > 1 and not (columns or args.all_columns or is_joint(args.terms)):
         example = min(reversed(names), key=lambda name: name in reader.faults)
         raise Mistake(

@@ -35,7 +35,7 @@ def dated(columns: list[Column], options: Options, from_1904: bool) -> Dated:
     undated = Dated(pd.RangeIndex(len(columns[0].cells)), None, columns)
     if options.date is False:
         return undated
-    columns = _with_year_column(columns)
+    columns = _with_year_column(columns, options)
     keys = [named(columns, name) for name in options.by or ()]
     pool = [named(columns, name) for name in options.date] if options.date else [c for c in columns if c not in keys]
     used, stamps = _found(pool, columns, bool(options.date), from_1904)
@@ -193,12 +193,15 @@ def _cycles(column: Column) -> bool:
     return len(column.distinct - {""}) >= 4 or not any(char.isdigit() for char in str(column.cells[0]))
 
 
-def _with_year_column(columns: list[Column]) -> list[Column]:
+def _with_year_column(columns: list[Column], options: Options) -> list[Column]:
     """Moves the years that head blocks of months, in rows of their own, to a column. Their rows hold totals."""
     for column in columns:
         if column.kind == PART and 1500 <= (whole(column.cells[0]) or 0) <= 2200:
             years = [cell if kind(cell) == NUMBER else "" for cell in column.cells]
             rows = [row for row, cell in enumerate(years) if cell == ""]
+            others = [c for c in columns if c is not column]
+            if any(kind(c.cells[row]) == NUMBER for row, cell in enumerate(years) if cell != "" for c in others):
+                options.set_aside(f"{column.at(0)} heads the rows of its year, and each such row is a summary")
             year = Column("year", "year", NUMBER, years, column.lines).filled_down()
             parts = dataclasses.replace(column, label="period")
             return [c.take(rows) for c in (year, *(parts if c is column else c for c in columns))]
@@ -249,6 +252,8 @@ def _repeats_date(column: Column, index: pd.DatetimeIndex, options: Options) -> 
         heading in ("year", "quarter", "month", "day")
         and (timeline.wholes(column.cells) == getattr(index, heading)).all()
     ):
+        if not options.columns:
+            options.set_aside(f"column {shown(column.name)} repeats the dates")
         return True
     first = number(column.cells[0])
     if not first or not 1000 < (year := first.point or first.comma or 0) < 3000 or abs(year - index[0].year) > 1:
@@ -260,6 +265,8 @@ def _repeats_date(column: Column, index: pd.DatetimeIndex, options: Options) -> 
         if (values % 1).any() and np.ptp(late) < 0.02 and np.abs(late).max() < np.median(steps) + 0.01:
             if not heading and not re.search("dec|frac|date|time|year|yr", folded(column.label)):
                 options.warn(f"{column.at(0)} is the date as a decimal year, so that column is left out")
+            elif not options.columns:
+                options.set_aside(f"column {shown(column.name)} repeats the dates")
             return True
     return False
 

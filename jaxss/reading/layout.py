@@ -259,10 +259,7 @@ class _Finder:
             body.append(i)
         unlabelled = len(body) > 4 and (not shape.dated or self.rows[body[-1]][shape.anchor] == "")
         if unlabelled and self._is_sum(self.rows[body[-1]], body[:-1]):
-            self.totals.add(body[-1])
-            line = self.lines[body.pop()]
-            if not shape.dated:
-                self.options.warn(f"line {line} is the sum of the rows above it, and is left out")
+            self.totals.add(body.pop())
         if not body:
             raise ReadError(f"line {self.lines[-1]}: the table ends without a row of numbers")
         return body
@@ -333,6 +330,7 @@ class _Finder:
         if self.grid.delimiter and not self.grid.turned:
             self._check_lengths(body)
         omissions.report(view, sorted(set(range(self.start, self.stop)) - {*body, *self.totals}), self.options)
+        omissions.report_totals(view, self.totals - {*body}, self.options)
         rows, lines = [self.written[i] for i in body], [self.lines[i] for i in body]
         if self.grid.middle:
             every: Any = (self._cells(j, body) for j in range(len(self.labels)))

@@ -1,6 +1,7 @@
 """The rows that are not taken for data: whether they part two tables, and whether they hold numbers."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxss.reading.cells import DATE, NUMBER, PART, TIME, WORD, are_packed_dates, are_years, kind, whole
@@ -93,6 +94,18 @@ def check_breaks(rows: Rows, body: list[int], options: Options) -> None:
                 break
 
 
+def _further_lines(rows: Rows, found: list[int]) -> str:
+    return ", ".join(str(rows.lines[i]) for i in found[1:9]) + (f" and {len(found) - 9} more" if found[9:] else "")
+
+
+def report_totals(rows: Rows, totals: Collection[int], options: Options) -> None:
+    """Says which rows are left out as totals or averages."""
+    if found := sorted(i for i in totals if rows.shape.has_value(rows.cells[i]) or not rows.shape.dated):
+        more = f", as in line {_further_lines(rows, found)}" * (len(found) > 1)
+        label = shown(_label(rows.cells[found[0]]))
+        options.set_aside(f"line {rows.lines[found[0]]}: the row {label} is a total or another summary{more}")
+
+
 def report(rows: Rows, left_out: list[int], options: Options) -> None:
     """Says which rows of numbers are left out. A title, a detail of the export or a footnote is no such row."""
     found = [i for i in left_out if i != rows.top and _holds_data(rows, i)]
@@ -102,7 +115,7 @@ def report(rows: Rows, left_out: list[int], options: Options) -> None:
     if found:
         row = rows.cells[found[0]]
         what = "a comment" if rows.shape.is_comment(row) else "a title" if found[0] < rows.top else "a note"
-        more = ", ".join(str(rows.lines[i]) for i in found[1:9]) + (f" and {len(found) - 9} more" if found[9:] else "")
+        more = _further_lines(rows, found)
         options.warn(
             f"line {rows.lines[found[0]]}: the row {shown(_label(row))} is taken for {what}, and left out with its "
             f"numbers{f'. So are those of line {more}' if more else ''}"

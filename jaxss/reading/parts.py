@@ -44,6 +44,10 @@ class Options:
     def warn(self, cause: str, *remedies: tuple[str, Any, str]) -> None:
         self.warnings.append(ReadError(cause, *remedies))
 
+    def set_aside(self, what: str) -> None:
+        """Warn of numbers that the file itself marks as something else, such as a total or a code."""
+        self.warn(f"{what}, so it is not taken for data")
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:

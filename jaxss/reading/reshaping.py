@@ -135,8 +135,12 @@ def upright(grid: Grid, options: Options) -> Grid:
 
 
 def leave_out(label: str, why: str, options: Options) -> None:
-    """Warns of a column of numbers that is no series, unless its heading shows as much."""
-    if not (options.columns or IDENTIFIER.fullmatch(folded(label)) or SUMMARY.match(folded(label))):
+    """Warns of a column of numbers that is no series, unless other columns were asked for."""
+    if options.columns:
+        return
+    if IDENTIFIER.fullmatch(folded(label)) or SUMMARY.match(folded(label)):
+        options.set_aside(f"column {shown(label)} {why}")
+    else:
         options.warn(f"column {shown(label)} {why}, and is left out")
 
 

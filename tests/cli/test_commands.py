@@ -183,7 +183,8 @@ def test_one_bad_cell_of_a_long_table_costs_only_its_series(command):
 
 def test_a_count_of_the_rows_or_a_code_is_not_taken_for_the_series(command):
     write("coded.csv", t=pd.Series(range(1, 101), NILE.index), station=0 * NILE + 3001, flow=NILE)
-    assert command("forecast coded.csv").out == command("forecast flow.csv").out
+    assert (outcome := command("forecast coded.csv")).out == command("forecast flow.csv").out
+    assert "warning: left out, as it only counts the rows or repeats one value: t" in outcome.err
 
 
 def test_samples_on_any_day_of_their_month_are_monthly(command):

@@ -7,7 +7,7 @@ import pytest
 
 from tests.reading.files import check, read, refusal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 
 def dated(labels, heading="when", **options):

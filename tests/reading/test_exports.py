@@ -5,7 +5,7 @@ import pytest
 from jaxss import datasets
 from tests.reading.files import NAN, check, read, refusal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 WATER_YEAR = ["Oct", "Nov", "Dic", "Ene", "Feb", "Mar", "Abr", "May", "Jun", "Jul", "Ago", "Sep"]
 

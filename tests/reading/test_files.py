@@ -16,7 +16,7 @@ import jaxss
 from jaxss.reading import parts
 from tests.reading.files import NAN, book, check, read, refusal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 DAYS = [datetime.datetime(1990, month, 1) for month in range(1, 11)]
 ROWS = [["date", "y"], *([day, day.month] for day in DAYS)]

@@ -4,7 +4,7 @@ import pytest
 
 from tests.reading.files import NAN, check, read, refusal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 MONTHLY = "1990-01,5 | 1990-02,6 | 1990-03,7 | 1990-04,8"
 YEARLY = "1990,5 | 1991,6 | 1992,7 | 1993,8"
@@ -108,7 +108,7 @@ def test_files_without_dates():
     check(read("1871,1120 | 1872,1160 | 1873,963"), "1871", "YS", **{"column 2": [1120, 1160, 963]})
     with pytest.warns(UserWarning, match="line 3 is empty"):
         check(read("y | 5 |  | 7"), None, None, y=[5, NAN, 7])
-    with pytest.warns(UserWarning, match="line 6 is the sum"):
+    with pytest.warns(UserWarning, match="is a total or another summary"):
         check(read("y | 5 | 6 | 7 | 9 | 27"), None, None, y=[5, 6, 7, 9])
 
 

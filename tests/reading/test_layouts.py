@@ -10,7 +10,7 @@ import pytest
 
 from tests.reading.files import book, read
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 # For each step: a heading, and how to write a date under it. A bar parts columns.
 DATES = {

@@ -81,6 +81,25 @@ def test_what_is_left_out_is_named(text, expected):
     assert re.search(expected, str(caught[0].message))
 
 
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("date,v | 2020-01,1 | 2020-02,3 | 2020-03,2 | Total,600 | Mean,2", "line 5: the row 'Total' .* as in line 6"),
+        ("year,Q1,Q2,Q3,Q4,Total | 2020,1,2,3,4,10 | 2021,5,6,7,9,27", "column 'Total' is not one of the months"),
+        (
+            "id,s,year,v | 7,a,2020,1 | 7,a,2021,5 | 7,a,2022,2 | 9,b,2020,3 | 9,b,2021,1 | 9,b,2022,4",
+            "'id' is the same",
+        ),
+        ("date,month,v | 2020-01-01,1,1 | 2020-02-01,2,3 | 2020-03-01,3,2", "column 'month' repeats the dates"),
+    ],
+)
+def test_totals_codes_and_dates_said_twice_are_named_too(text, named):
+    with pytest.warns(UserWarning, match=f"{named}.* not taken for data"):
+        first = read(text).columns[-1]
+    if "line" not in named:
+        assert read(text, columns="v" if ",v " in text else first).columns[-1] == first
+
+
 def test_units_in_the_cells():
     check(read("date,t,rh | 2023-10,18.1°C,60 | 2023-11,10.5°C,70"), "2023-10", "MS", t=[18.1, 10.5], rh=[60, 70])
     check(read("t,w | 18.1°C,5kg | 10.5°C,6kg"), None, None, t=[18.1, 10.5], w=[5, 6])

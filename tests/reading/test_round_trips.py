@@ -89,7 +89,7 @@ def same(found, frame):
     return list(found.index) == list(frame.index) and found.reset_index(drop=True).equals(frame.reset_index(drop=True))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 @pytest.mark.parametrize("seeds", [range(200), pytest.param(range(200, 600), marks=pytest.mark.slow)], ids=str)
 def test_round_trips(seeds):
     asked = 0

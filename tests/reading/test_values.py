@@ -5,7 +5,7 @@ import pytest
 
 from tests.reading.files import NAN, check, read, refusal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*not taken for data")
 
 
 def table(cells, delimiter=";", heading="date"):
