@@ -40,6 +40,20 @@ def from_objects(array: np.ndarray) -> np.ndarray:
     return (array if pandas is None else np.where(pandas.isna(array), np.nan, array)).astype(float)
 
 
+def _check_undated(name: str, value: Any) -> None:
+    """Raise if a frame of polars or the like has a column of dates, which it would turn into numbers."""
+    if hasattr(type(value), "schema") and hasattr(type(value), "columns"):
+        import narwhals.stable.v1 as nw
+
+        table = nw.from_native(value, pass_through=True)
+        for column, kind in table.schema.items() if isinstance(table, nw.DataFrame) else ():
+            if kind.is_temporal():
+                raise TypeError(
+                    f"{name} must be an array of real numbers, but its column {column!r} holds dates. Leave that "
+                    "column out here; only fit and the other calls that report by date read it."
+                )
+
+
 def as_array(name: str, value: Any, *, data: bool = True) -> Any:
     """`value` as a real JAX or NumPy array. Concrete input stays concrete, even under `jit`.
 
@@ -55,6 +69,7 @@ def as_array(name: str, value: Any, *, data: bool = True) -> Any:
     elif isinstance(value, np.ma.MaskedArray):
         array = np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
     else:
+        _check_undated(name, value)
         try:
             array = np.asarray(value)
             array = from_objects(array) if array.dtype == object else array

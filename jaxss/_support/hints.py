@@ -130,7 +130,7 @@ def why_not_numbers(name: str, value: Any, error: Exception) -> str:
     """The end of a message about a `value` that could not be made an array of numbers."""
     if isinstance(value, str):
         return f", got the text {described(value)}. To read a file, use jaxss.read(path)."
-    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+    if hasattr(value, "columns") and hasattr(value, "iloc"):
         for column in value.columns[[kind.kind not in "fiub" for kind in value.dtypes]]:
             try:
                 value[column].dropna().astype(str).astype(float)

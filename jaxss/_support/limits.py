@@ -8,6 +8,9 @@ from typing import Any
 MOST_STATES = 3_000
 """In one model. A filter holds several matrices of this size squared."""
 
+MOST_SERIES = 3_000
+"""That the built-in components describe together. The covariance of their noises has this size squared."""
+
 MOST_STEPS = 1_000_000
 """In one forecast."""
 
@@ -31,6 +34,12 @@ def check_size(what: str, size: float, most: int, unit: str, remedy: str = "") -
 def check_states(what: str, states: float, remedy: str = "") -> None:
     """Raise if the model `what` has too many states."""
     check_size(what, states, MOST_STATES, "states", remedy)
+
+
+def check_series_count(what: str, series: int) -> None:
+    """Raise if `what` asks one model to describe too many series."""
+    remedy = "Time runs down the rows. To fit each column by itself, use fit_many."
+    check_size(what, series, MOST_SERIES, "series in one model", remedy)
 
 
 def check_numbers(what: str, numbers: float) -> None:

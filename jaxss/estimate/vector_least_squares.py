@@ -78,6 +78,12 @@ class VectorRegression:
         inputs = np.hstack([np.ones((len(y), int(model.constant))), np.zeros((len(y), 0)) if x is None else x])
         table = windows(np.hstack([y, inputs]), max(lags, model.lags))[:, : model.lags + 1]
         self._y, self._inputs, self._k = table[..., : y.shape[1]], table[..., y.shape[1] :], y.shape[1]
+        # A free mean takes up any constant, so the vector holds the mean of y at the average of the regressors.
+        self._mean_is_free = model.constant and "mean" not in model.restrictions.names(self._declared)
+        self._centres = np.zeros(inputs.shape[1])
+        if self._mean_is_free and len(table):
+            self._centres[1:] = self._inputs[:, 0, 1:].mean(0)
+            self._inputs = self._inputs - self._centres
         self._labels = [label for name, kind in self._declared.items() for label in kind.labels(name)]
 
     def _params(self, vector: np.ndarray) -> dict[str, np.ndarray]:
@@ -87,6 +93,13 @@ class VectorRegression:
 
     def _vector(self, params: Any) -> np.ndarray:
         return np.concatenate([np.zeros(0), *(np.ravel(params[name]) for name in self._declared)])
+
+    def _shifted(self, vectors: np.ndarray, sign: int) -> np.ndarray:
+        """Coefficients, down the first axis, for the centred regressors (`sign` 1) or back for those given (-1)."""
+        if not self._mean_is_free:
+            return vectors
+        effects = vectors[: self._k * len(self._centres)].reshape(-1, self._k, *vectors.shape[1:])
+        return np.r_[effects[0] + sign * np.tensordot(self._centres, effects, 1), vectors[self._k :]]
 
     @functools.cached_property
     def _estimated(self) -> np.ndarray:
@@ -133,7 +146,7 @@ class VectorRegression:
     def _moved(self, vector: np.ndarray, step: np.ndarray) -> np.ndarray:
         """``vector + step``, but with a free mean's step taken in the intercept, which a unit root does not disturb."""
         new, k = vector + step, self._k
-        if self.model.constant and "mean" not in self.model.restrictions.names(self._declared):
+        if self._mean_is_free:
             before, after = (self._parts(each)[1].sum(0) for each in (vector, new))
             new[:k] = vector[:k] + np.linalg.solve(after, before @ step[:k])
         return new
@@ -170,13 +183,15 @@ class VectorRegression:
             whole = self.model.completed(self._params(vector) | {"innovation_cov": np.eye(self._k)})
             vector, status, iterations = self._climbed(self._vector(whole).astype(float))
         at, correction = self._errors(vector), np.sqrt(self.rows / self.freedom)
-        params: Any = self._params(vector) | {"innovation_cov": at.cov * np.outer(correction, correction)}
+        params: Any = self._params(self._shifted(vector, -1))
+        params["innovation_cov"] = at.cov * np.outer(correction, correction)
         numbers: Any = at.loglik, status == Status.OK, status.value, iterations
         return Estimate(params, *numbers)
 
     def covariance(self, params: Any, errors: str) -> np.ndarray:
         """That of the estimated entries of `params`, by the ``"hessian"``, ``"opg"`` or ``"sandwich"`` formula."""
-        at, cov, directions = self._errors(self._vector(params)), params["innovation_cov"], self._directions
+        at = self._errors(self._shifted(self._vector(params), 1))
+        cov, directions = params["innovation_cov"], self._directions
         precision, (i, j), count = _inverse(cov), np.tril_indices(self._k), directions.shape[1]
         information = at.information(precision)
         found = np.zeros((count + len(i),) * 2)
@@ -195,6 +210,10 @@ class VectorRegression:
                 )
             sandwich = influence.T @ influence
             found = sandwich if errors == "sandwich" else found @ _inverse(sandwich) @ found
+        if self._centres.any():
+            back = self._shifted(directions, -1)[self._estimated]
+            found[:count] = back @ found[:count]
+            found[:, :count] = found[:, :count] @ back.T
         lower = np.zeros(cov.shape, int)
         lower[i, j] = lower[j, i] = count + np.arange(len(i))
         every = np.r_[:count, lower.ravel()]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxss._support.checks import as_series, float_type, is_traced
+from jaxss._support.limits import check_numbers
 from jaxss._support.notices import warn
 from jaxss._support.records import record, static
 from jaxss.inference.dense import DenseSystem, StateMoments, root_of, times
@@ -159,6 +160,7 @@ class DriftingEngine(KalmanEngine):
         if not (state.determined.all() and complete.any()):
             return None
         start = int(np.flatnonzero(complete)[-1])
+        check_numbers("the simulation of the coefficients", 3 * len(given) * count * self.drifting.step_var.size)
         paths = self.drawn(rng, state, origin - start + len(given), count)[1:]
         lags = np.tile(past[start + 1 - order : start + 1][::-1].ravel(), (count, 1))
         known = StateMoments(lags, np.zeros((1, lags.shape[1], lags.shape[1])), np.ones(lags.shape, bool))

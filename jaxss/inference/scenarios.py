@@ -7,6 +7,7 @@ were.
 
 import numpy as np
 
+from jaxss._support.limits import check_numbers
 from jaxss.inference.dense import DenseSystem, StateMoments, root_of, times
 
 _ROUNDING = 1e-7  # Of the square root of a covariance.
@@ -29,7 +30,9 @@ class Scenario:
             self._fixed, self._values = np.zeros((len(self._mean), 0, 0)), np.zeros((len(self._mean), 0))
             return
         steps = np.flatnonzero(self._seen.any(1))[-1] + 1
-        weights = self._effects(np.eye(self._variables(steps)), steps)[:, self._seen[:steps]]
+        variables = self._variables(steps)
+        check_numbers("the scenario", variables * max(variables, len(self._mean) * steps * given.shape[1]))
+        weights = self._effects(np.eye(variables), steps)[:, self._seen[:steps]]
         gaps, sizes = given[self._seen] - self._mean[:, self._seen], np.linalg.norm(weights, axis=-1)
         sizes = np.maximum(sizes, 1e-10 * (np.abs(given[self._seen]) + np.abs(gaps)) + 1e-300)
         left, values, right = np.linalg.svd(weights / sizes[..., None], full_matrices=False)
@@ -65,6 +68,7 @@ class Scenario:
         """The (draws, steps, p) means and variances."""
         if not self._seen.any():
             return self._mean, self._variance
+        check_numbers("the scenario", self._mean.size * self._fixed.shape[-1])
         effects = self._effects(self._fixed, len(self._given))
         mean, variance = self._mean + times(effects, self._values[:, None]), self._variance - (effects**2).sum(-1)
         return np.where(self._seen, self._given, mean), np.where(self._seen, 0, variance)

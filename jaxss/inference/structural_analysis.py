@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxss._compile.algebra import matrix_by_matrix
 from jaxss._support.algebra import product, safe_divide, safe_sqrt, symmetric
 from jaxss._support.checks import as_array, as_count, as_series, check_option
+from jaxss._support.limits import as_horizon, check_numbers
 from jaxss.inference.verbs import smooth
 from jaxss.linear import responses
 from jaxss.linear.matrices import Matrices
@@ -31,6 +32,12 @@ def _at_row(system: StateSpace, row: int) -> Matrices:
         if not -len(array) <= row < len(array):
             raise ValueError(f"row is {row}, but {name} has {len(array)} rows")
     return stored.map_time(lambda _name, array: array[row])
+
+
+def _as_steps(system: StateSpace, steps: int, minimum: int) -> int:
+    stored, steps = stored_form(system), as_horizon(steps, minimum)
+    check_numbers("the table of responses", steps * stored.n_series * stored.state_cov.shape[0])
+    return steps
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
@@ -56,7 +63,7 @@ def impulse_responses(
     """
     check_option("cumulative", cumulative, [False, True])
     identify = checked_identification(identify, [None, "cholesky", "generalized"])
-    return _responses(_at_row(system, row), as_count("steps", steps, 0), identify, cumulative)
+    return _responses(_at_row(system, row), _as_steps(system, steps, 0), identify, cumulative)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
@@ -70,7 +77,7 @@ def variance_decomposition(system: StateSpace, steps: int, *, identify: str = "c
     Row h is for a forecast h + 1 steps after a known state. The options are those of `impulse_responses`.
     """
     identify = checked_identification(identify, ["cholesky", "generalized"])
-    return _shares(_at_row(system, row), as_count("steps", steps), identify)
+    return _shares(_at_row(system, row), _as_steps(system, steps, 1), identify)
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -225,7 +225,7 @@ def numbered_series(count: int) -> tuple[str, ...]:
 
 def with_series(model: Any, y: Any) -> tuple[Any, Any]:
     """The model for the series of `y`, and `y` as a checked pytree of arrays."""
-    data, names = as_data(y), getattr(y, "columns", None)
+    data, names = as_data(y), getattr(y, "column_names" if hasattr(type(y), "column_names") else "columns", None)
     return model.for_series(numbered_series((*data.shape, 1)[1]) if names is None else tuple(names)), data
 
 

@@ -140,7 +140,9 @@ class Additive(BaseModel):
         if not self.regressor_names:
             return None
         found = origins.origins_of(self, stacked(named_columns(x, self.regressor_names)), self.regressor_names)
-        return None if found is None else functools.partial(origins.from_zero, self.regressor_names, found)
+        if found is None:
+            return None
+        return functools.partial(origins.from_zero, self.regressor_names, found, self.series_names or ())
 
     def x_beside(self, y: Any, x: Any) -> Any:
         if not self._dated:

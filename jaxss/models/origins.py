@@ -6,6 +6,7 @@ the coefficients or the forecasts. Reports then give the level and the effects b
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,14 +41,17 @@ def centred(model: Any, x: Any) -> Any:
     return x if origins is None else x - origins[None]
 
 
-def from_zero(names: Sequence[str], origins: np.ndarray, labels: Labels, params: Params) -> Labels:
+def from_zero(
+    names: Sequence[str], origins: np.ndarray, series: Sequence[str], labels: Labels, params: Params
+) -> Labels:
     """Concrete `labels` for centred regressors, with the level and the effects as those of the regressors given."""
     readouts = labels.readouts.copy()
-    for name, origin in zip(names, origins, strict=True):
-        if origin:
-            state = readouts.get(f"{name}_coef")
+    endings = [f"_{each}" for each in series] if len(series) > 1 else [""]
+    for (name, origin), ending in itertools.product(zip(names, origins, strict=True), endings):
+        if origin and f"{name}_effect{ending}" in readouts:
+            state = readouts.get(f"{name}_coef{ending}")
             loading, offset = (0.0, params[f"{name}_coef"]) if state is None else (state.loading, 0.0)
-            for term, amount in (f"{name}_effect", origin), ("level", -origin):
+            for term, amount in (f"{name}_effect{ending}", origin), (f"level{ending}", -origin):
                 old = readouts[term]
                 readouts[term] = Readout(old.loading + amount * loading, old.offset + amount * offset, old.role)
     return dataclasses.replace(labels, readouts=readouts)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxss._support.limits import check_numbers
 from jaxss._support.notices import warn
 from jaxss.inference.predictive import GaussianMixture, check_level
 from jaxss.inference.shocks import Shocks, shocks_of
@@ -115,12 +116,18 @@ def _summaries(
     return GaussianMixture.of([(found["mean"], variance)]).summaries(level, stderr)
 
 
+def _check_size(solution: Solution, what: str, rows: int) -> None:
+    """Raise if so many rows, with a number for each series and shock, are too many."""
+    check_numbers(what, rows * len(solution.data.names) * len(shocks_of(solution.engine).sources))
+
+
 def response_table(
     solution: Solution, uncertainty: ParameterUncertainty, asked: Impulses, level: float | None, stderr: bool
 ) -> pd.DataFrame:
     """What `impulse_responses` returns."""
     if level is not None:
         check_level(level)
+    _check_size(solution, "the table of responses", asked.steps * (1 + 2 * (level is not None) + stderr))
     found = _summaries(solution, uncertainty, asked, level, stderr)
     named = [(i, name) for i, name in enumerate(shocks_of(solution.engine).names) if name]
     mean = found.pop("mean")
@@ -147,6 +154,7 @@ def _mean(arrays: Iterable[np.ndarray]) -> np.ndarray:
 def variance_table(solution: Solution, steps: int, identify: str, order: Any, at: Any) -> pd.DataFrame:
     """What `variance_decomposition` returns."""
     check_gaussian(solution, "a variance decomposition")
+    _check_size(solution, "the variance decomposition", steps)
     shocks, row = shocks_of(solution.engine), row_at(solution, at)
     order, sources = ranked(shocks, identify, order), shocks.sources + shocks.noises
     systems = (shocks_of(engine).at(row) for engine in solution.engines())
@@ -159,6 +167,7 @@ def variance_table(solution: Solution, steps: int, identify: str, order: Any, at
 def history_table(solution: Solution, identify: str | None, order: Any) -> pd.DataFrame:
     """What `historical_decomposition` returns."""
     check_gaussian(solution, "a historical decomposition")
+    _check_size(solution, "the historical decomposition", len(solution.data))
     shocks = shocks_of(solution.engine)
     order, has_noise = ranked(shocks, identify, order), bool(shocks.noises)
     if taken := {"baseline", *["noise"] * has_noise} & set(shocks.sources):

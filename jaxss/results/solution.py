@@ -11,6 +11,7 @@ import numpy as np
 from jaxss._compile.reports import compiled
 from jaxss._compile.sizes import length_class, padded
 from jaxss._support.checks import check_option
+from jaxss._support.limits import check_numbers
 from jaxss._support.notices import outside, warn
 from jaxss._support.precision import in_float64, on_host
 from jaxss.inference.conditional import ConditionalEngine
@@ -174,7 +175,9 @@ class Solution:
 
     def future(self, steps: Any, x: Any) -> tuple[Data, ModelInputs | None]:
         """The data with `steps` rows added, and the arrays for those, or None if the system never changes."""
-        data = self.data.ahead(dates.as_steps(self.data.index, steps), x)
+        steps = dates.as_steps(self.data.index, steps)
+        check_numbers("the forecast", 3 * steps * len(self.data.names))
+        data = self.data.ahead(steps, x)
         if self.inputs.x is not None:
             return data, inputs_of(self.model, data)
         if self.inputs.layout.varying:

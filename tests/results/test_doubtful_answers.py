@@ -51,6 +51,34 @@ def test_a_regressor_far_from_zero_moves_only_the_level_and_its_effect(effects, 
 
 
 @pytest.mark.slow
+def test_so_it_does_for_each_of_several_series():
+    model, y = (
+        (Level() + Regression(["a", "b"]) + Noise()).for_series(("u", "v")),
+        X[:100].assign(u=Y, v=Y[::-1].values),
+    )
+    near, far = (
+        at(model, y[["u", "v"]], x, level_var=[0.1, 0.2], noise_var=[1, 2]) for x in (X, X + np.array([2e8, 0]))
+    )
+    assert far.loglik == pytest.approx(near.loglik, abs=1e-5)
+    parts, expected = far.components(), near.components()
+    for name in "uv":
+        shift = 2e8 * near.coefficients()["estimate"][f"a_coef_{name}"]
+        np.testing.assert_allclose(parts[f"level_{name}"], expected[f"level_{name}"] - shift, rtol=1e-5)
+        np.testing.assert_allclose(parts[f"a_effect_{name}"], expected[f"a_effect_{name}"] + shift, rtol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [10, 1e5, 2e8])
+def test_least_squares_moves_only_the_mean_of_a_var(offset):
+    model, y = jaxss.VAR(1, regressors="a"), pd.DataFrame({"u": Y, "v": X["b"][:100]})
+    near, far = (fit(model, y, x, method="ols") for x in (X, X + offset))
+    assert far.converged and far.loglik == pytest.approx(near.loglik, abs=1e-5)
+    shift = np.eye(len(near.cov()))
+    shift[[0, 1], [2, 3]] = -offset
+    np.testing.assert_allclose(far.params["mean"], near.params["mean"] - offset * near.params["a_coef"], rtol=1e-5)
+    np.testing.assert_allclose(np.diag(far.cov()), np.diag(shift @ near.cov().values @ shift.T), rtol=1e-5)
+
+
+@pytest.mark.slow
 def test_the_traced_likelihood_keeps_its_digits_too():
     model = Trend() + Regression(["a", "b"]) + Noise()
     loglik = jax.jit(lambda x: model.loglik(dict.fromkeys(model.parameters, 0.5), Y.to_numpy(), x))

@@ -11,6 +11,7 @@ import pytest
 import jaxss
 from jaxss import Level, Noise, Regression
 from jaxss.forecasting import ordering
+from jaxss.models.base import with_series
 from jaxss.results.many import fitting
 from jaxss.results.outputs import saving
 from jaxss.results.regimes import unknown
@@ -265,3 +266,11 @@ as_data(macro["unemp"], macro.reset_index(), ["m1"]).appended([1.0], [2.0])
 print(*{"narwhals", "polars"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
+
+
+@pytest.mark.parametrize("frame", [pl.from_pandas, pa.Table.from_pandas], ids=["polars", "pyarrow"])
+def test_calls_on_arrays_take_the_names_of_a_frame_and_refuse_its_dates(frame):
+    y, model = jaxss.datasets.us_macro()[["infl", "unemp"]], jaxss.VAR(1, series=["unemp", "infl"])
+    assert with_series(model, frame(y.reset_index(drop=True)))[0] == with_series(model, y)[0]
+    with pytest.raises(TypeError, match="column 'date' holds dates"):
+        jaxss.mle(jaxss.VAR(1), frame(y.reset_index()))

@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from jaxss._support.checks import float_type
+from jaxss._support.limits import check_states
 from jaxss.inference.labels import Readout
 from jaxss.linear.differences import differenced
 from jaxss.linear.structure import diagonal_matrix
@@ -113,6 +114,7 @@ class Across(Component):
             raise ValueError(f"{self!r} needs at least {max(common, 2)} series, but has {len(where.own)}")
         new = copy.copy(self)
         new.sharing, new._every = dataclasses.replace(self.sharing, series=where.own), where.every
+        check_states(f"{new!r} for {len(where.own):,} series", new._count * _shape_of(self.part).states)
         return new
 
     def among(self, others: Sequence[Component]) -> Self:
@@ -156,6 +158,15 @@ class Across(Component):
     def _count(self) -> int:
         """How many copies of each state there are."""
         return len(self._where.own) if self._loads_shocks else self._moving
+
+    @property
+    def _absorbs_constants(self) -> bool:  # type: ignore[override]
+        everywhere = len(self._where.own) == len(self._where.every)
+        return self.part._absorbs_constants and everywhere and not self.sharing.common
+
+    @property
+    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
+        return self.part._has_fixed_effects and bool(_shape_of(self.part).states) and not self.sharing.common
 
     @property
     def _variances(self) -> list[str]:
@@ -279,10 +290,10 @@ class Across(Component):
             mixing = params[self._loadings] if self._loads_shocks else np.eye(count, dtype=dtype)
             return copies.mixed_cov(each[name][:moving], mixing)
 
-        place = self._where.matrix
+        where = self._where
         found: dict[str, Any] = {}
         if _shape_of(self.part).states:
-            weights = (place[:, :, None] * self._weights(params)).sum(1)
+            weights = where.spread(self._weights(params))
             found["transition"] = copies.interleaved(each["transition"], count)
             found["design"] = copies.weighted(each["design"][..., 0, :], weights)
             found["diffuse"] = np.repeat(_shape_of(self.part).diffuse, count)
@@ -297,10 +308,10 @@ class Across(Component):
         if each["initial_cov"] is not None:
             found["initial_cov"] = cov("initial_cov")
         if each["obs_cov"] is not None:
-            noise = (place[:, None, :, None] * cov("obs_cov") * place[:, None]).sum((2, 3))
+            noise = where.spread(where.spread(cov("obs_cov")).T).T
             found["obs_cov"] = noise if self._is_correlated else diagonal_matrix(jnp.diagonal(noise))
         if each["obs_intercept"] is not None:
-            found["obs_intercept"] = copies.weighted(each["obs_intercept"], place).sum(-1)
+            found["obs_intercept"] = copies.weighted(each["obs_intercept"], where.matrix).sum(-1)
         inputs = (each["state_inputs"] or {}).items()
         named = {name: row for word, rows in inputs for name, row in zip(self._where.names(word), rows, strict=True)}
         return Block(**found, state_inputs=named)

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from jaxss._support.checks import as_count, check_option
+from jaxss._support.limits import check_states
 from jaxss.models.component import Component
 from jaxss.models.vector.across import Across, Sharing
 from jaxss.models.vector.placement import as_series_names
@@ -25,6 +26,7 @@ class PerSeries(Component):
                 "give shocks='correlated' or `common`, but not both: loadings already correlate the series"
             )
         sharing = Sharing(shocks, None if common is None else as_count("common", common), as_series_names(series))
+        check_states(f"common={common}", sharing.common or 0)
         if sharing != Sharing():
             self._sharing = sharing
 

@@ -5,10 +5,13 @@ import numbers
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxss._support.checks import as_count
 from jaxss._support.hints import described
+from jaxss._support.limits import check_series_count
 from jaxss.models.base import numbered_series
 
 
@@ -17,7 +20,8 @@ def as_series_names(series: Any) -> tuple[str, ...] | None:
     if series is None:
         return None
     if isinstance(series, numbers.Integral):
-        return numbered_series(as_count("series", series))
+        check_series_count(f"series={series}", as_count("series", series))
+        return numbered_series(int(series))
     if not isinstance(series, Iterable) or getattr(series, "ndim", 1) != 1 or hasattr(series, "iloc"):
         raise TypeError(f"series must be names of columns of y, such as ['gdp', 'prices']; got {described(series)}")
     names = (series,) if isinstance(series, str) else tuple(map(str, series))
@@ -41,12 +45,20 @@ class Placement:
     @property
     def positions(self) -> tuple[int, ...]:
         """The column of each of its own series."""
-        return tuple(map(self.every.index, self.own))
+        return tuple(map({name: j for j, name in enumerate(self.every)}.__getitem__, self.own))
 
     @property
     def matrix(self) -> np.ndarray:
         """The (every, own) matrix of zeros and ones that puts its series in their columns."""
         return np.eye(len(self.every), dtype=np.float32)[:, self.positions]
+
+    def spread(self, rows: Any) -> Array:
+        """An array with a row for each of its own series as one with a row for every series, and zeros elsewhere."""
+        if self.own == self.every:
+            return jnp.asarray(rows)
+        source = np.full(len(self.every), len(self.own))
+        source[list(self.positions)] = np.arange(len(self.own))
+        return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])[source]
 
     def names(self, word: str) -> list[str]:
         """What reports call a quantity that each of its series has."""
@@ -63,6 +75,7 @@ def placed(own: tuple[str, ...] | None, every: tuple[str, ...] | None, names: tu
 
     Names are matched. Only where one side has none, as an array has not, do the series go by position.
     """
+    check_series_count("y", len(names))
     columns = tuple(map(str, names))
     if len(set(columns)) < len(columns):
         raise ValueError(f"the columns of y must have different names, got {listed(columns)}")
