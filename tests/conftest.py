@@ -1,10 +1,14 @@
 """Tests run in float64 unless they say otherwise."""
 
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
 import pytest
+
+from jaxss._compile import ledger
 
 jax.config.update("jax_enable_x64", True)
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -12,6 +16,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For xdist's workers, whose
 
 
 def pytest_configure(config):
+    if "JAXSS_CACHE_DIR" not in os.environ:  # The workers share one store, which is not the user's.
+        os.environ["JAXSS_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="jaxss-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     config.addinivalue_line("markers", "unoptimised: for a module whose slow tests also run each program only briefly")
     # Later versions have dropped this older, faster code generator.
     if config.option.markexpr == "not slow" and jax.__version__.startswith("0.10."):
@@ -44,3 +51,4 @@ def release_compiled_programs():
     """Each compiled program holds memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
+    ledger.clear()

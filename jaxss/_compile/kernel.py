@@ -45,21 +45,27 @@ def _equation_fits(equation: Any) -> bool:
         return math.prod(shapes[0]) < REDUCTION_LIMIT
     if name == "jaxss_call":
         return _fits(equation.params["program"].jaxpr)
+    if name == "dynamic_update_slice":  # It works in place, as when `lax.scan` stacks its results.
+        return math.prod(shapes[1]) < _SPLIT_LIMIT
     if name == "scatter":  # XLA turns a single index into a slice.
         return len(shapes[1]) == 1 and math.prod(shapes[0]) < _SPLIT_LIMIT
-    small = name in _CONTAINERS or all(out.aval.size < _SPLIT_LIMIT for out in equation.outvars)
+    # A large array of zeros is the buffer that a loop fills.
+    is_buffer = name == "broadcast_in_dim" and not shapes[0]
+    small = is_buffer or name in _CONTAINERS or all(out.aval.size < _SPLIT_LIMIT for out in equation.outvars)
     return small and name in _KNOWN_OPERATIONS and all(map(_fits, core.jaxprs_in_params(equation.params)))
 
 
-def _tagged(jaxpr: Any, *arrays: Any) -> Any:
+def _tagged(jaxpr: Any, *arrays: Any, skipped: int = 0) -> Any:
     """JAX 0.10 aborts the process if XLA simplifies an argument of a tagged call away.
 
     So an extra result reads every argument, and barriers keep that result alive and hide which are constants.
+    The last so many are `skipped`, since reading an array that a loop overwrites would have it copied.
     """
     from jax.experimental.xla_metadata import set_xla_metadata  # Here, so that the trial catches its removal.
 
     def witnessed(*given: Any) -> Any:
-        corners = [lax.slice(a, (0,) * a.ndim, (1,) * a.ndim).reshape(1).astype(np.float32) for a in given]
+        read = given[: len(given) - skipped]
+        corners = [lax.slice(a, (0,) * a.ndim, (1,) * a.ndim).reshape(1).astype(np.float32) for a in read]
         rest = iter(given)
         full = [next(rest) if a.size else np.zeros(a.shape, a.dtype) for a in arrays]
         return evaluate(jaxpr, *full), sum(corners, np.zeros(1, np.float32))
@@ -100,3 +106,14 @@ def one_kernel(loop: Callable[..., Any], *args: Any) -> Any:
         return loop(*args)
     jaxpr, arrays, tree = staged(loop, *args)
     return tree.unflatten(call(jaxpr, arrays, _tagged) if _fits(jaxpr) else evaluate(jaxpr, *arrays))
+
+
+_IN_PLACE = functools.partial(_tagged, skipped=1)
+
+
+def one_kernel_in_place(loop: Callable[[Any], Any], space: Any) -> Any:
+    """`one_kernel` of a loop that overwrites part of the large array `space`, and returns it among its results."""
+    if not enabled():
+        return loop(space)
+    jaxpr, arrays, tree = staged(loop, space)
+    return tree.unflatten(call(jaxpr, arrays, _IN_PLACE) if _fits(jaxpr) else evaluate(jaxpr, *arrays))

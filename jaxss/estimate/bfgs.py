@@ -4,10 +4,10 @@ A model of several series has dozens of coefficients along narrow ridges, and a 
 the whole matrix, its search takes a third to a tenth as many evaluations.
 """
 
+import types
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from jaxss._support.algebra import safe_divide
@@ -41,4 +41,5 @@ def _update(gradient: Any, state: Any, x: Any = None) -> tuple[Array, InverseHes
     return product, InverseHessian(matrix, x, gradient, jnp.ones((), bool))
 
 
-BFGS = optax.GradientTransformation(_init, _update)
+BFGS = types.SimpleNamespace(init=_init, update=_update)
+"""It is used like one of optax's transformations."""

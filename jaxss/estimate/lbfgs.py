@@ -1,13 +1,13 @@
 """L-BFGS as a state that takes in one evaluation at a time, so that a loop traces the loss only once."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
@@ -17,7 +17,14 @@ from jaxss.estimate.bfgs import BFGS, InverseHessian
 from jaxss.estimate.line_search import LineSearch, Point, loss_resolution, select_tree
 from jaxss.estimate.optimise import RUNNING, Minimum, is_flat, relative_slope
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=12)
+MEMORY = 12
+
+
+@functools.cache
+def _directions() -> Any:
+    import optax  # Here, since it is slow to import and a stored program does not need it.
+
+    return optax.scale_by_lbfgs(memory_size=MEMORY)
 
 
 @record
@@ -42,7 +49,7 @@ class LBFGSState:
         """The state whose first evaluation is at `start`. With `full_memory` it is that of plain BFGS."""
         zero, count, zeros = jnp.zeros((), start.dtype), jnp.zeros((), jnp.int32), jnp.zeros_like(start)
         nowhere, line = Point(start, zero + jnp.inf, zeros), LineSearch.starting(zero, zero, zero)
-        memory = (BFGS if full_memory else _LBFGS).init(start)
+        memory = (BFGS if full_memory else _directions()).init(start)
         return cls(start, nowhere, memory, zeros, line, count - 1, count + RUNNING, zeros != 0)
 
     @property
@@ -80,7 +87,7 @@ def _probed(state: LBFGSState, new: Point, noise: Array) -> tuple[Array, Array]:
 
 def _accepted(state: LBFGSState, new: Point, afresh: Array, weight: Array) -> LBFGSState:
     """The state with `new` as its best point and a new line to search. If `afresh`, the memory is cleared first."""
-    method = BFGS if isinstance(state.memory, InverseHessian) else _LBFGS
+    method = BFGS if isinstance(state.memory, InverseHessian) else _directions()
     product, memory = method.update(new.gradient, select_tree(afresh, method.init(new.x), state.memory), new.x)
     direction = -jnp.where((product * new.gradient).sum() > 0, product, new.gradient / weight)
     longest = jnp.where(afresh, 0.5, 1 + jnp.abs(new.x).max())

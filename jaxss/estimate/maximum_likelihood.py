@@ -3,11 +3,10 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -23,10 +22,13 @@ from jaxss._support.status import Status
 from jaxss.estimate.lbfgs import lbfgs
 from jaxss.estimate.line_search import Point
 from jaxss.estimate.objective import Objective, checked_inputs, objective_of, refuse_if_hopeless
-from jaxss.estimate.optimise import Minimum, with_optax
+from jaxss.estimate.optimise import Minimum, unit_of, with_optax
 from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel
 from jaxss.models.protocol import Params
+
+if TYPE_CHECKING:
+    import optax
 
 
 @record
@@ -57,8 +59,7 @@ class Estimate:
 
 def local_search(objective: Objective, start: Array, limit: Array, optimizer: Any) -> Minimum:
     start = objective.preconditioned(start, 1)
-    # Variances differ by orders of magnitude, so each root is measured in units of its start value.
-    unit = jnp.where(objective.roots, jnp.maximum(start, 0.01), 1)
+    unit = unit_of(start, objective.roots)
     own = functools.partial(lbfgs, full_memory=objective.model.search_plan(objective.x).full_memory)
     minimise = own if optimizer is None else functools.partial(with_optax, optimizer)
 
@@ -69,26 +70,31 @@ def local_search(objective: Objective, start: Array, limit: Array, optimizer: An
     return dataclasses.replace(found, point=dataclasses.replace(found.point, x=free(found.point.x)))
 
 
+def best_of(results: Minimum) -> Minimum:
+    """The best of a stack of local searches, in NumPy or in JAX. Among equal maxima it prefers one that converged."""
+    values = results.point.value
+    loss = values.__array_namespace__().nan_to_num(values, nan=jnp.inf) + 1e-6 * (results.status != Status.OK.value)
+    return jax.tree.map(lambda leaf: leaf[loss.argmin()], results)
+
+
+def judged(objective: Objective, free: Array, found: Minimum) -> Array:
+    """The status of a search that ended at the coordinates `free`, unless that is an exact fit."""
+    # Only an exact fit keeps gaining as every variance falls to rounding level.
+    collapsed = jnp.where(objective.roots, free**2, 0).max(initial=0) < jnp.finfo(free.dtype).eps ** 1.5
+    collapsed &= found.status != Status.OK.value
+    # A search can also converge on the variance of the data's own rounding, as that of a differenced series does.
+    exact = (collapsed | objective.fits_to_rounding(-found.point.value)) & objective.can_collapse
+    return objective.vouched(jnp.where(exact, Status.NO_VARIATION.value, found.status), free)
+
+
 def _search(optimiser: Callable[..., Minimum], objective: Objective, starts: Array, limit: Array) -> Minimum:
     """The best of the local searches from `starts`."""
     refusal = one_kernel(objective.data_status, starts[0])
     if not starts.size:
         return Minimum(Point(starts[0], -objective.loglik(starts[0]), starts[0]), refusal, jnp.zeros((), jnp.int32))
     search = functools.partial(optimiser, objective, limit=jnp.where(refusal, 0, limit))
-    if len(starts) == 1:
-        found = search(starts[0])
-    else:
-        results = lax.map(search, starts)
-        # Among equal maxima, prefer one that converged.
-        loss = jnp.nan_to_num(results.point.value, nan=jnp.inf) + 1e-6 * (results.status != Status.OK.value)
-        found = jax.tree.map(lambda leaf: leaf[jnp.argmin(loss)], results)
-    # Only an exact fit keeps gaining as every variance falls to rounding level.
-    collapsed = jnp.where(objective.roots, found.point.x**2, 0).max() < jnp.finfo(starts.dtype).eps ** 1.5
-    collapsed &= found.status != Status.OK.value
-    # A search can also converge on the variance of the data's own rounding, as that of a differenced series does.
-    exact = (collapsed | objective.fits_to_rounding(-found.point.value)) & objective.can_collapse
-    status = jnp.where(refusal, refusal, jnp.where(exact, Status.NO_VARIATION.value, found.status))
-    status = objective.vouched(status, found.point.x)
+    found = search(starts[0]) if len(starts) == 1 else best_of(lax.map(search, starts))
+    status = jnp.where(refusal, refusal, judged(objective, found.point.x, found))
     return dataclasses.replace(found, status=objective.blamed(status, starts[0], -found.point.value))
 
 
@@ -133,10 +139,31 @@ def estimate_by(
     return Estimate(params, loglik, found.status == Status.OK.value, found.status, found.iterations), found
 
 
-@functools.partial(lean_jit, static_argnames=("optimizer", "searches"))
-def _maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
+def maximise(model: BaseModel, y: Any, x: Any, start: Params, limit: Array, optimizer: Any, searches: int) -> Estimate:
+    """`mle`, for checked arguments."""
     optimiser = functools.partial(local_search, optimizer=optimizer)
     return estimate_by(optimiser, objective_of(model, y, x), start, limit, searches)[0]
+
+
+_maximise = lean_jit(maximise, static_argnames=("optimizer", "searches"))
+
+
+def checked_search(
+    model: BaseModel, x: Any, start: Any = None, optimizer: Any = None, max_iterations: Any = None, searches: Any = None
+) -> tuple[Params, Any, int]:
+    """From the options of `mle`: the start values, the most iterations and the number of searches."""
+    if optimizer is not None:
+        import optax
+
+        if not isinstance(optimizer, optax.GradientTransformation):
+            raise TypeError(
+                f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {described(optimizer)}"
+            )
+    if max_iterations is None:
+        max_iterations = model.search_plan(x).iterations if optimizer is None else 10_000
+    limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)
+    searches = model.search_plan(x).searches if searches is None else as_count("searches", searches)
+    return {} if start is None else model.checked_values(start), limit, searches
 
 
 @usual_promotion
@@ -146,7 +173,7 @@ def mle(
     x: Any = None,
     *,
     start: Mapping[str, ArrayLike] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     max_iterations: int | None = None,
     searches: int | None = None,
 ) -> Estimate:
@@ -173,12 +200,7 @@ def mle(
         -632.55
     """
     model, y, x = checked_inputs(model, y, x)
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05); got {described(optimizer)}")
-    if max_iterations is None:
-        max_iterations = model.search_plan(x).iterations if optimizer is None else 10_000
-    limit = max_iterations if is_traced(max_iterations) else as_count("max_iterations", max_iterations, 0)
-    searches = model.search_plan(x).searches if searches is None else as_count("searches", searches)
-    estimate = _maximise(model, y, x, {} if start is None else model.checked_values(start), limit, optimizer, searches)
+    values, limit, searches = checked_search(model, x, start, optimizer, max_iterations, searches)
+    estimate = _maximise(model, y, x, values, limit, optimizer, searches)
     refuse_if_hopeless(estimate.status)
     return estimate

@@ -132,8 +132,11 @@ class Objective:
         """Whether an exact fit would send the variances to zero and the likelihood to infinity."""
         return self.model.can_fit_exactly and bool(self.roots.any())
 
-    def data_status(self, free: Array) -> Array:
-        """Whether the data can be fitted at all, as a `Status` code."""
+    def data_status(self, free: Array, explain: bool = True) -> Array:
+        """Whether the data can be fitted at all, as a `Status` code.
+
+        Unless it is to `explain`, it leaves out the costly tests of data whose likelihood is never finite.
+        """
         y = typical_values(self.y)
         y = y.reshape(len(y), -1)
         seen = ~jnp.isnan(y)
@@ -142,8 +145,8 @@ class Objective:
         status = jnp.where(constant & self.can_collapse, Status.NO_VARIATION.value, Status.OK.value)
         if isinstance(self.y, Observations):
             status = jnp.where(own := self.y.fit_status(), own, status)
-        own = self.model.data_status(self.params(free), y, self.x)
-        status = jnp.where(own, own, status)
+        for test in self.model.data_status, *([self.model.why_not_finite] if explain else []):
+            status = jnp.where(own := test(self.params(free), y, self.x), own, status)
         status = jnp.where(enough, status, Status.TOO_FEW_OBSERVATIONS.value)
         return jnp.where(jnp.isinf(y).any(), Status.INVALID_DATA.value, status).astype(jnp.int32)
 

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
 from jaxss._support.records import record
@@ -25,6 +24,12 @@ class Minimum:
     point: Point
     status: Array
     iterations: Array
+
+
+def unit_of(start: Any, roots: np.ndarray) -> Any:
+    """The unit of each coordinate. Variances differ by orders of magnitude, so that of a root is its start value."""
+    xp = start.__array_namespace__()
+    return xp.where(roots, xp.maximum(start, 0.01), 1)
 
 
 def relative_slope(point: Point, roots: np.ndarray) -> Array:
@@ -62,6 +67,8 @@ def _stepper(optimizer: Any, loss: Callable[[Array], Array], start: Array) -> tu
 
     optax's optimisers differ in what else they must be given, and some take nothing else, so each set is tried.
     """
+    import optax
+
     optimizer, pair = optax.with_extra_args_support(optimizer), optax.LookaheadParams.init_synced(start)
     try:
         looks_ahead = isinstance(jax.eval_shape(optimizer.init, pair), optax.LookaheadState)
@@ -89,7 +96,7 @@ def _stepper(optimizer: Any, loss: Callable[[Array], Array], start: Array) -> tu
 
 
 def with_optax(
-    optimizer: optax.GradientTransformation,
+    optimizer: Any,
     loss: Callable[[Array], Array],
     start: Array,
     roots: np.ndarray,
@@ -97,6 +104,7 @@ def with_optax(
     limit: Array,
 ) -> Minimum:
     """Minimise with any optax optimiser, which sees the loss per observation. The best point visited is kept."""
+
     tolerance = weight * jnp.finfo(start.dtype).eps ** 0.4
 
     first, step = _stepper(optimizer, lambda x: loss(x) / weight, start)

@@ -1,37 +1,27 @@
 """Choosing the orders of a seasonal ARIMA model, after Hyndman and Khandakar (2008).
 
-Every candidate is the largest model with some coordinates held at zero, so one compiled program fits them all.
+The candidates are fitted by `candidates.py`, all the neighbours of a model at once.
 """
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxss._compile.sizes import length_class
 from jaxss._support.checks import as_count, as_orders, as_series, check_option, is_traced
-from jaxss._support.records import record
 from jaxss._support.status import Status
-from jaxss.estimate.maximum_likelihood import local_search
-from jaxss.estimate.objective import Objective, objective_of
 from jaxss.forecasting import differencing
+from jaxss.forecasting.candidates import Candidates, Orders, with_orders
 from jaxss.linear.observations import Observations
 from jaxss.models.arima.sarimax import SARIMAX, lags_of, sizes_of
-from jaxss.models.arima.starts import plans
-from jaxss.models.parameters.dynamics import from_partials
-from jaxss.models.protocol import Params
 from jaxss.models.regressors import check_rows, columns_of, stacked
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 _LEAST_ROOT = 1.01
-_ITERATIONS = 200
-_STARTS_WITH_GAPS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,37 +42,6 @@ class OrderSelection:
     candidates: tuple["OrderSelection", ...] = dataclasses.field(default=(), repr=False)
 
 
-class _Orders(NamedTuple):
-    ar: int
-    ma: int
-    seasonal_ar: int
-    seasonal_ma: int
-    mean: int
-
-
-@record
-class _Restricted(Objective):
-    """An objective in which only the coordinates that are 1 in `mask` count."""
-
-    mask: Array
-
-    def params(self, free: Array) -> Params:
-        return Objective.params(self, free * self.mask)
-
-
-@jax.jit
-def _maximise_within(model: SARIMAX, y: Array, x: Any, mask: Array, partials: Params) -> tuple[Params, Array, Array]:
-    """One search, from the given partial autocorrelations, or from the sample's where they are NaN."""
-    whole = objective_of(model, y, x)
-    first = model.starts_for(y, x, whole.scales)[0]
-    given = {name: from_partials(partial) * (1 if name.endswith("ar") else -1) for name, partial in partials.items()}
-    planned = whole.free(first | given)
-    start = jnp.where(jnp.isnan(planned), whole.free(first), planned) * mask
-    objective = _Restricted(model, y, x, whole.scales, mask)
-    found = local_search(objective, start, jnp.asarray(_ITERATIONS), None)
-    return objective.params(found.point.x), -found.point.value, found.status
-
-
 def _penalty(criterion: str, k: int, n: int) -> float:
     if n <= k + 1:
         return math.inf
@@ -98,59 +57,43 @@ class _OrderSearch:
     """Fits models within `largest`, each at most once."""
 
     def __init__(self, largest: SARIMAX, y: np.ndarray, x: Any, criterion: str) -> None:
-        extra = length_class(len(y)) - len(y)
-        self.y = np.pad(y, (0, extra), constant_values=np.nan)
-        self.x = None if x is None else np.pad(x, ((0, extra), (0, 0)))
-        self.largest, self.criterion = largest.for_data(y), criterion
+        self.largest, self.criterion, self.candidates = largest, criterion, Candidates(largest, y, x)
         self.count = int((~np.isnan(y)).sum()) - sum(lags_of(largest))
-        self.limits = _Orders(**sizes_of(largest), mean=largest.constant)
-        self.tried: dict[_Orders, OrderSelection] = {}
+        self.limits = Orders(**sizes_of(largest), mean=largest.constant)
+        self.tried: dict[Orders, OrderSelection] = {}
 
-    def score(self, orders: _Orders) -> float:
-        if orders not in self.tried:
-            self.tried[orders] = self._fit(orders)
-        return self.tried[orders].score
+    def best(self, listed: Iterable[Orders]) -> Orders:
+        """The first of these that has the least score."""
+        listed, penalties = list(listed), {}
+        for orders in listed:
+            if orders not in self.tried:
+                self.tried[orders] = OrderSelection(with_orders(self.largest, orders), {}, math.nan, math.inf)
+                penalties[orders] = _penalty(self.criterion, sum(orders) + len(self.largest.regressors) + 1, self.count)
+        for orders, (params, loglik, status) in self.candidates.maxima(
+            filter(lambda o: penalties[o] < math.inf, penalties)
+        ):
+            usable = status == Status.OK and _clear_of_the_circle(params)
+            score = penalties[orders] - 2 * loglik if usable else math.inf
+            self.tried[orders] = OrderSelection(self.tried[orders].model, params, loglik, score)
+        return min(listed, key=lambda orders: self.tried[orders].score)
 
-    def _fit(self, orders: _Orders) -> OrderSelection:
-        largest, sizes = self.largest, orders._asdict()
-        seasonal = orders.seasonal_ar, largest.seasonal_order[1], orders.seasonal_ma, largest.seasonal_order[3]
-        order = orders.ar, largest.order[1], orders.ma
-        model = SARIMAX(order, seasonal, constant=bool(orders.mean), regressors=largest.regressors)
-        mask = np.concatenate([np.arange(kind.size) < sizes.get(name, 1) for name, kind in largest.parameters.items()])
-        penalty = _penalty(self.criterion, int(mask.sum()), self.count)
-        if penalty == math.inf:
-            return OrderSelection(model, {}, math.nan, math.inf)
-        results = []
-        for plan in plans(sizes)[: None if largest.by_differences else _STARTS_WITH_GAPS]:
-            partials = {name: plan.partials(name, size) for name, size in sizes_of(largest).items() if size}
-            results.append(_maximise_within(largest, self.y, self.x, mask.astype(float), partials))
-        found, loglik, status = max(
-            jax.device_get(results), key=lambda c: np.nan_to_num(c[1], nan=-np.inf) - 1e-6 * c[2]
-        )
-        params = {
-            name: found[name][: kind.size] if kind.shape else found[name] for name, kind in model.parameters.items()
-        }
-        usable = status == Status.OK and _clear_of_the_circle(params)
-        return OrderSelection(model, params, float(loglik), float(penalty - 2 * loglik) if usable else math.inf)
-
-    def _neighbours(self, orders: _Orders) -> Iterator[_Orders]:
+    def _neighbours(self, orders: Orders) -> Iterator[Orders]:
         moves = [move for move in itertools.product((-1, 0, 1), repeat=2) if any(move)]
         steps = [*((*move, 0, 0, 0) for move in moves), *((0, 0, *move, 0) for move in moves)]
         for step in (*steps, (0, 0, 0, 0, 1 - 2 * orders.mean)):
-            near = _Orders(*(size + change for size, change in zip(orders, step, strict=True)))
+            near = Orders(*(size + change for size, change in zip(orders, step, strict=True)))
             if all(0 <= size <= limit for size, limit in zip(near, self.limits, strict=True)):
                 yield near
 
     def stepwise(self) -> None:
         """From the best of a few simple models, move to the best neighbour for as long as that is a gain."""
         firsts = (0, 0, 0, 0, 1), (0, 0, 0, 0, 0), (1, 0, 1, 0, 1), (0, 1, 0, 1, 1), (2, 2, 1, 1, 1)
-        best = min((_Orders(*map(min, first, self.limits)) for first in firsts), key=self.score)
-        while (better := min([best, *self._neighbours(best)], key=self.score)) != best:
+        best = self.best(Orders(*map(min, first, self.limits)) for first in firsts)
+        while (better := self.best([best, *self._neighbours(best)])) != best:
             best = better
 
     def exhaustive(self) -> None:
-        for orders in itertools.product(*(range(limit + 1) for limit in self.limits)):
-            self.score(_Orders(*orders))
+        self.best(itertools.starmap(Orders, itertools.product(*(range(limit + 1) for limit in self.limits))))
 
 
 def _net_of(x: Any, y: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ class ConditionalEngine(KalmanEngine):
     That start is forgotten after as many complete rows as there are lags, and those count in no result.
     """
 
+    plain = None
+
     def __init__(self, system: Any, y: Any, context: Any) -> None:
         check_plain(y, 'a fit by method="ols"', 'Fit it by method="mle".')
         super().__init__(system, y, context)

@@ -62,12 +62,17 @@ class DenseSystem:
         self._arrays = {name: np.asarray(getattr(stored, name).dense(stored.dtype)) for name in MATRICES}
         for name, size in ("state_intercept", stored.n_states), ("obs_intercept", stored.n_series):
             self._arrays[name] = np.zeros(size) if getattr(stored, name) is None else getattr(stored, name)
+        self.initial_mean, self.initial_cov = stored.initial_mean, stored.initial_cov
         self.starts_diffuse: Any = np.asarray(stored.diffuse_loading()).any(1)
 
     def at(self, name: str, rows: Any) -> np.ndarray:
         """One array at a row or at several. A constant one has no time axis, and the last row stands for later ones."""
         array = self._arrays[name]
-        return array if array.ndim == 1 + (name in MATRICES) else array[np.minimum(rows, len(array) - 1)]
+        return array[np.minimum(rows, len(array) - 1)] if self.varies(name) else array
+
+    def varies(self, name: str) -> bool:
+        """Whether one array varies over time."""
+        return bool(self._arrays[name].ndim > 1 + (name in MATRICES))
 
     def forecasts(self, states: StateMoments, origins: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
         """The (origins, steps, p) means and variances of y, given the `states` at the rows `origins`.

@@ -9,9 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxss._compile.reports import compiled, is_small
+from jaxss._compile.reports import run_for_report
 from jaxss._support.notices import warn
-from jaxss._support.precision import on_host
 from jaxss._support.promotion import usual_promotion
 from jaxss._support.status import Status
 from jaxss.inference.labels import Labels
@@ -188,9 +187,8 @@ class Engine(abc.ABC):
     @usual_promotion
     def run(self, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
         """``function(*arguments, **static)``, compiled for a report, in float64 and with NumPy arrays for results."""
-        briefly = self.context.draws == 1 and is_small(self.y, self.layout(self.system).states, function)
-        with jax.enable_x64(True):
-            return on_host(compiled(function, briefly, *static)(*arguments, **static))
+        work = jax.tree.leaves(self.y)[0].size * (self.layout(self.system).states ** 2 + 50)
+        return run_for_report(function, *arguments, work=work * self.context.draws, **static)
 
 
 def usable(result: Any) -> Any:

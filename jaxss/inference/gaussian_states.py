@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,19 +75,54 @@ class GaussianStatesEngine(Engine):
         """The state at the last row, given all the data. Forecasts start from it."""
         return self._states("filtered")[-1]
 
+    def _filtered_at(self, rows: np.ndarray) -> StateMoments:
+        return self._states("filtered")[rows]
+
+    def _combined(self, kind: str, loadings: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`StateMoments.combined` at every row, for (q, m) or (rows, q, m) `loadings`."""
+        return self._states(kind).combined(loadings)
+
+    @property
+    def _errors(self) -> Any:
+        """What has the `standardized_innovation`, `diffuse` and `step_loglik` of the filter."""
+        return self.filtered
+
+    def _predictions(self) -> tuple[np.ndarray, ...]:
+        """The mean and variance of each row of y given those before it, and which states are determined after it."""
+        found: Any = self.filtered
+        rows = self._rows
+        mean = times(self.dense.at("design", rows), found.predicted_mean[rows]) + self.dense.at("obs_intercept", rows)
+        return mean, diagonals(found.innovation_cov[rows]), found.determined[rows]
+
     def states(self, kind: str) -> Moments:
         """Each state by name, ``"smoothed"`` or ``"filtered"``. It is NaN where the data do not determine it."""
-        path = self._states(kind)
-        means, variances = np.where(path.determined, path.mean, np.nan), diagonals(path.cov)
-        names = self.context.labels.state_names(means.shape[1])
+        means, variances, doubtful = self._combined(kind, np.eye(self.linear.n_states))
+        means, names = np.where(doubtful, np.nan, means), self.context.labels.state_names(means.shape[1])
         return {name: (means[:, i], variances[:, i]) for i, name in enumerate(names)}
 
-    def read_out(self, kind: str, readout: Readout) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of `readout` at each row. The mean is NaN where the data do not determine it."""
-        loading, offset, rows = np.asarray(readout.loading), np.asarray(readout.offset), self.context.rows
-        loadings = loading[None] if loading.ndim == 1 else loading[:rows, None]
-        mean, variance, doubtful = (part[:, 0] for part in self._states(kind).combined(loadings))
-        return np.where(doubtful, np.nan, mean + (offset[:rows] if offset.ndim else offset)), variance
+    def read_out(self, kind: str, readouts: Mapping[str, Readout]) -> Moments:
+        """The mean and variance of each readout at each row. The mean is NaN where the data do not determine it."""
+        return self._with_signal(kind, readouts)[0]
+
+    def _with_signal(self, kind: str, readouts: Mapping[str, Readout]) -> tuple[Moments, tuple[np.ndarray, np.ndarray]]:
+        """`read_out`, and the (rows, p) mean and variance of y less its noise. One pass gives them all."""
+        rows, count = self.context.rows, len(readouts)
+        parts = [np.asarray(readout.loading)[..., None, :] for readout in readouts.values()]
+        parts = [part if part.ndim == 2 else part[:rows] for part in (*parts, self.dense.at("design", self._rows))]
+        lead = (rows,) if any(part.ndim == 3 for part in parts) else ()
+        loadings = np.concatenate([np.broadcast_to(part, lead + part.shape[-2:]) for part in parts], -2)
+        means, variances, doubtful = self._combined(kind, loadings)
+        found = {}
+        for i, (name, readout) in enumerate(readouts.items()):
+            offset = readout.offset[:rows] if np.ndim(readout.offset) else readout.offset
+            found[name] = np.where(doubtful[:, i], np.nan, means[:, i] + offset), variances[:, i]
+        hidden = (doubtful[:, count:] | self.context.unknown[:, None]) & np.isnan(self.values)
+        signal = np.where(hidden, np.nan, means[:, count:] + self.dense.at("obs_intercept", self._rows))
+        return found, (signal, variances[:, count:])
+
+    def _signal(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        """The (rows, p) mean and variance of y less its noise."""
+        return self._with_signal(kind, {})[1]
 
     def coefficients(self) -> Moments:
         """The readouts that are constant over time, given all the data."""
@@ -100,12 +136,6 @@ class GaussianStatesEngine(Engine):
     @property
     def _final_state(self) -> StateMoments:
         return self.last_state
-
-    def _signal(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """The (rows, p) mean and variance of y less its noise."""
-        mean, variance, doubtful = self._states(kind).combined(self.dense.at("design", self._rows))
-        hidden = (doubtful | self.context.unknown[:, None]) & np.isnan(self.values)
-        return np.where(hidden, np.nan, mean + self.dense.at("obs_intercept", self._rows)), variance
 
     def _noise(self, signal: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The (rows, p) mean and variance of the observation noise, if a decomposition shows it."""
@@ -121,16 +151,14 @@ class GaussianStatesEngine(Engine):
 
     def components(self, kind: str) -> Moments:
         readouts = self.context.labels.readouts
-        found = {} if readouts else self.states(kind)
-        for name, readout in readouts.items():
-            if readout.role != "coefficient":
-                mean, variance = self.read_out(kind, readout)
-                from_regressors = np.ndim(readout.loading) == 2 or np.ndim(readout.offset) == 1
-                found[name] = np.where(self.context.unknown & from_regressors, np.nan, mean), variance
-        signal = self._signal(kind)
-        for word, moments in ("noise", self._noise(*signal)), ("signal", signal):
-            for i, name in enumerate(by_series(word, self.context.series) if moments else ()):
-                found[name] = moments[0][:, i], moments[1][:, i]  # type: ignore[index]
+        shown = {name: readout for name, readout in readouts.items() if readout.role != "coefficient"}
+        (moments, signal), found = self._with_signal(kind, shown), {} if readouts else self.states(kind)
+        for name, (mean, variance) in moments.items():
+            from_regressors = np.ndim(shown[name].loading) == 2 or np.ndim(shown[name].offset) == 1
+            found[name] = np.where(self.context.unknown & from_regressors, np.nan, mean), variance
+        for word, pair in ("noise", self._noise(*signal)), ("signal", signal):
+            for i, name in enumerate(by_series(word, self.context.series) if pair else ()):
+                found[name] = pair[0][:, i], pair[1][:, i]  # type: ignore[index]
         return found
 
     def auxiliary_residuals(self) -> dict[str, np.ndarray]:
@@ -152,18 +180,17 @@ class GaussianStatesEngine(Engine):
         return {name: column for name, column in pairs if name}
 
     def one_step(self) -> Predictive:
-        found: Any = self.filtered
-        rows, design = self._rows, self.dense.at("design", self._rows)
-        open_states = depends_on(self.dense.at("transition", rows[:-1]), ~found.determined[rows[:-1]])
-        doubtful = depends_on(design, np.concatenate([self.dense.starts_diffuse[None], open_states]))
-        diffuse = found.diffuse[rows]
+        (mean, variance, determined), rows = self._predictions(), self._rows
+        open_states = depends_on(self.dense.at("transition", rows[:-1]), ~determined[:-1])
+        doubtful = depends_on(
+            self.dense.at("design", rows), np.concatenate([self.dense.starts_diffuse[None], open_states])
+        )
+        diffuse = self._errors.diffuse[rows]
         hidden = diffuse | (doubtful & (np.isnan(self.values) | diffuse.any(1, keepdims=True)))
-        mean = times(design, found.predicted_mean[rows]) + self.dense.at("obs_intercept", rows)
-        mean = np.where(hidden | self.context.unknown[:, None], np.nan, mean)
-        return GaussianMixture.of([(mean, diagonals(found.innovation_cov[rows]))])
+        return GaussianMixture.of([(np.where(hidden | self.context.unknown[:, None], np.nan, mean), variance)])
 
     def innovations(self, standardized: bool) -> np.ndarray | None:
-        return np.asarray(self.filtered.standardized_innovation[: self.context.rows]) if standardized else None
+        return np.asarray(self._errors.standardized_innovation[: self.context.rows]) if standardized else None
 
     def _warned_open(self, steps: int) -> np.ndarray:
         if (unknown := self._open_forecasts(steps)).any():
@@ -176,11 +203,13 @@ class GaussianStatesEngine(Engine):
             mean, variance, doubtful = self.dense.forecasts(self.last_state[None], last, steps)
             hidden = self._warned_open(steps) if doubtful.any() else doubtful
         else:
-            mean, variance, doubtful = self.dense.forecasts(self._states("filtered")[origins], origins, steps)
+            mean, variance, doubtful = self.dense.forecasts(self._filtered_at(origins), origins, steps)
             # An observed value was predictable unless it, or one since the origin, revealed a new diffuse direction.
-            revealed = np.cumsum(self.filtered.diffuse.any(1))
-            targets = np.minimum(origins[:, None] + np.arange(1, steps + 1), len(revealed) - 1)
-            hidden = doubtful & (revealed[targets] > revealed[origins, None])[..., None]
+            revealed = np.cumsum(self._errors.diffuse.any(1))
+            targets = np.minimum(origins[:, None] + np.arange(1, steps + 1), self.context.rows - 1)
+            hidden = doubtful & (
+                (revealed[targets] > revealed[origins, None])[..., None] | np.isnan(self.values[targets])
+            )
         return GaussianMixture.of([(np.where(hidden, np.nan, mean), variance)])
 
     def simulate_ahead(self, rng: np.random.Generator, steps: int, paths: int) -> np.ndarray:
@@ -194,10 +223,10 @@ class GaussianStatesEngine(Engine):
         return paths
 
     def step_loglik(self) -> np.ndarray:
-        return np.asarray(self.filtered.step_loglik)
+        return np.asarray(self._errors.step_loglik)
 
     def total_loglik(self) -> float:
         return float(self.step_loglik().sum())
 
     def unscored(self) -> int:
-        return int(self.filtered.diffuse.sum())
+        return int(self._errors.diffuse.sum())

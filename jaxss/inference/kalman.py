@@ -8,12 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss._support.checks import is_traced, refuse_if_not_finite
+from jaxss._compile.interpreter import signature
+from jaxss._compile.ledger import Ledger
+from jaxss._support.checks import check_option, is_traced, refuse_if_not_finite
 from jaxss._support.precision import in_float64
 from jaxss._support.status import Status
-from jaxss.inference.dense import diagonals
+from jaxss.inference.dense import StateMoments, diagonals
 from jaxss.inference.engine import Layout, usable
 from jaxss.inference.gaussian_states import GaussianStatesEngine, linear_layout
+from jaxss.inference.plain.passes import PlainPasses, Unusual
 from jaxss.linear.calls import checked_call, prepared, reported
 from jaxss.linear.filtering import kalman_forecast
 from jaxss.linear.matrices import Matrices
@@ -23,6 +26,14 @@ from jaxss.linear.simulation import draw_series, draw_states
 from jaxss.linear.start import symmetrised
 from jaxss.linear.system import stored_form
 from jaxss.linear.validation import check_steps
+
+_COMPILING = 1.0
+"""Roughly how many seconds a report's program takes to compile."""
+
+_MOST_NUMBERS = 10_000_000
+"""In the covariances of all the rows, of which the compiled recursions keep several sets."""
+
+_REPORTS = Ledger(seconds=3 * _COMPILING, uses=40)
 
 
 @functools.partial(jax.jit, static_argnames="method")
@@ -116,6 +127,42 @@ class KalmanEngine(GaussianStatesEngine):
     @in_float64
     def _smooth(self, disturbances: bool) -> Smoothed:
         return usable(self.run(_smooth, *checked_call(self.system, self.y), disturbances=disturbances))
+
+    @functools.cached_property
+    def plain(self) -> PlainPasses | None:
+        """The recursions in NumPy, unless the compiled ones are needed or will pay."""
+        stored, values, draws = self.linear, self.values, self.context.draws
+        rows, states = len(values), stored.n_states
+        use, seconds = signature(stored)[1], rows * (6e-5 + 2e-6 * stored.n_series + 1e-8 * states**2)
+        if rows * states**2 <= _MOST_NUMBERS and (_REPORTS.is_repaid(use) or seconds * draws > _COMPILING):
+            return None
+        _REPORTS.add(use, seconds)
+        try:
+            passes = PlainPasses(self.dense, values)
+            return passes if passes.errors else None
+        except Unusual:
+            return None
+
+    @property
+    def _errors(self) -> Any:
+        return self.plain.errors if self.plain else self.filtered
+
+    @property
+    def last_state(self) -> StateMoments:
+        return self.plain.errors.last if self.plain else super().last_state
+
+    def _filtered_at(self, rows: np.ndarray) -> StateMoments:
+        return self.plain.filtered_at(rows) if self.plain else super()._filtered_at(rows)
+
+    def _predictions(self) -> tuple[np.ndarray, ...]:
+        return self.plain.predictions() if self.plain else super()._predictions()
+
+    def _combined(self, kind: str, loadings: np.ndarray) -> tuple[np.ndarray, ...]:
+        if not self.plain:
+            return super()._combined(kind, loadings)
+        check_option("kind", kind, ["smoothed", "filtered"])
+        combine = self.plain.smoothed if kind == "smoothed" else self.plain.filtered
+        return combine(np.broadcast_to(loadings, (self.context.rows, *loadings.shape[-2:])))
 
     def _open_forecasts(self, steps: int) -> np.ndarray:
         return open_forecasts(self, self.linear, steps)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
+from jaxss._compile.plain_forms import with_plain_form
 from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI
@@ -31,18 +32,44 @@ def _toeplitz(vector: Array, size: int) -> Array:
     return _hankel(jnp.pad(vector, (size - 1, 0)), size, size)[:, ::-1]
 
 
-def _first_moments(ar: Array, ma: Array, size: int) -> tuple[Array, Array]:
+def plain_first_moments(ar: Any, ma: Any) -> list[Any]:
+    """`first_moments` without a matrix, by Tunnicliffe Wilson's (1979) recursion on the order."""
+    size, left, right = max(len(ar), len(ma), 1), np.concatenate([[1.0], -ar]), np.concatenate([[1.0], ma])
+
+    def lagged_sums(first: Any, second: Any, count: int) -> Any:
+        first = np.concatenate([first, np.zeros(count + len(second))])
+        return np.add.reduce(first[np.arange(count)[:, None] + np.arange(len(second))] * second, 1)
+
+    rest, response = right, []
+    for _ in right:
+        response.append(rest[0])
+        rest = rest[1:] + rest[0] * np.concatenate([ar, np.zeros(len(ma))])[: len(rest) - 1]
+    forced = lagged_sums(right, np.stack(response), size + 1)
+    # At each order, the autocovariances c solve ``sum(left[j] c[|k - j|]) = given[k]`` for k from 0 to that order.
+    given, steps = forced[: len(left)], []
+    while len(left) > 1:
+        steps.append((left, given[-1]))
+        last, shrink = left[-1], 1 / ((1 - left[-1]) * (1 + left[-1]))
+        left, given = (((vector - last * vector[::-1]) * shrink)[:-1] for vector in (left, given))
+    autocov = given
+    for left, last in reversed(steps):
+        autocov = np.concatenate([autocov, (last - np.add.reduce(left[1:] * autocov[::-1], 0))[None]])
+    return [autocov[0], forced[1:] + lagged_sums(ar, autocov[:-1], size) if len(ar) else forced[1:]]
+
+
+@with_plain_form(plain_first_moments)
+def first_moments(ar: Array, ma: Array) -> list[Array]:
     """F and K at the start, for innovations of unit variance."""
-    p, q = len(ar), len(ma)
+    p, q, size = len(ar), len(ma), max(len(ar), len(ma), 1)
     left, right = (jnp.pad(c, (1, 0), constant_values=1) for c in (-ar, ma))
     response = jax.scipy.linalg.solve_triangular(_toeplitz(left, q + 1), right, lower=True) if p and q else right
     forced = padded((_hankel(right, q + 1, q + 1) * response).sum(1), size + 1)
     if not p:
-        return forced[0], forced[1:]
+        return [forced[0], forced[1:]]
     # The Yule-Walker equations, with the autocovariances at negative lags folded onto the others.
     equations = _toeplitz(left, p + 1) + _hankel(left, p + 1, p + 1) * (np.arange(p + 1) > 0)
     autocov = jnp.linalg.solve(equations, forced[: p + 1])
-    return autocov[0], forced[1:] + (_hankel(ar, size, p) * autocov[:p]).sum(1)
+    return [autocov[0], forced[1:] + (_hankel(ar, size, p) * autocov[:p]).sum(1)]
 
 
 def _step(ar: Array | None, carry: tuple[Array, ...], value: Array) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
@@ -112,8 +139,8 @@ class Process:
 
     @classmethod
     def arma(cls, ar: Array, ma: Array, variance: Array, w: Array) -> "Process":
-        size = max(len(ar), len(ma), 1)
-        return cls(padded(ar, size) if len(ar) else None, _first_moments(ar, ma, size), variance, w)
+        first, gain = first_moments(ar, ma)
+        return cls(padded(ar, len(gain)) if len(ar) else None, (first, gain), variance, w)
 
     @classmethod
     def moving_average(cls, autocov: Array, w: Array) -> "Process":

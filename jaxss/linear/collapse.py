@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 _FEW_UNKNOWNS = 4
 _LONG = 600
-_WELL_DETERMINED = 1e3
+WELL_DETERMINED = 1e3
 """The largest variance of an unknown, in units of one step's noise, that is merged. Rounding error grows with it."""
 
 
@@ -86,7 +86,7 @@ def collapsed(
                 head, run(system.replace(diffuse=(), diffuse_weight=None), first, n, belief, start.added[:0])
             )
 
-        small = (unknowns.mixing[1:, 1:] ** 2).sum(1) <= _WELL_DETERMINED * start.added
+        small = (unknowns.mixing[1:, 1:] ** 2).sum(1) <= WELL_DETERMINED * start.added
         usable = small.all() & ~unknowns.open.any() & jnp.isfinite(head.evidence.loglik)
         return lax.cond(usable, merged, lambda: of_whole(_stretch(forward, system, y, start)))
 

@@ -64,6 +64,15 @@ class ReducedForm:
         """How many values the differences use up."""
         return self.order + self.period - 1
 
+    @property
+    def log_jacobian(self) -> float:
+        return -self.order * math.log(self.period)
+
+    @property
+    def repays_compiling(self) -> bool:
+        """Without a seasonal there are so few states that it does not."""
+        return self.period > 1
+
     def takes(self, dtype: Any) -> bool:
         """Whether the float type is float64, which the autocovariances need."""
         return bool(dtype == np.float64)
@@ -111,4 +120,4 @@ class ReducedForm:
     def loglik(self, params: Mapping[str, Array], y: Array, x: None = None) -> Array:
         """The exact diffuse log-likelihood of an (n,) series that it `suits`."""
         valid = (jnp.stack(list(params.values())) >= 0).all() & ~jnp.isinf(y).any()
-        return jnp.where(valid, self.process(params, y).loglik() - self.order * math.log(self.period), -jnp.inf)
+        return jnp.where(valid, self.process(params, y).loglik() + self.log_jacobian, -jnp.inf)

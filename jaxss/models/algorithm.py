@@ -23,6 +23,14 @@ class Differencing(Protocol):
     def lost(self) -> int:
         """How many values the differences use up."""
 
+    @property
+    def log_jacobian(self) -> float:
+        """The exact diffuse log-likelihood, less that of the differences."""
+
+    @property
+    def repays_compiling(self) -> bool:
+        """Whether it is so much faster than the states that a program for the model should have both."""
+
     def takes(self, dtype: Any) -> bool:
         """Whether the likelihood is accurate in this float type."""
 

@@ -5,14 +5,16 @@ Harvey's (1989): the first state is w, and the free coefficients of the transiti
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss.linear.arma import padded
+from jaxss._compile.plain_forms import with_plain_form
+from jaxss.linear.arma import padded, plain_first_moments
 from jaxss.linear.stationary import solve_lyapunov
-from jaxss.linear.structure import sparse_matrix
+from jaxss.linear.structure import Sparse, sparse_matrix
 from jaxss.models.blocks import Block, first_state
 
 
@@ -31,11 +33,34 @@ def integration(lags: Iterable[int]) -> np.ndarray:
     return -polynomial[1:]
 
 
+def _matrices(ar: Array, ma: Array) -> tuple[Sparse, Sparse]:
+    """The transition and the selection."""
+    size = max(len(ar), len(ma) + 1)
+    transition = sparse_matrix((size, size), blocks={(0, 0): ar[:, None]}, bands={(0, 1): np.ones(size - 1)})
+    return transition, sparse_matrix((size, 1), blocks={(1, 0): ma[:, None]}, bands={(0, 0): np.ones(1)})
+
+
+def _plain_stationary_cov(ar: Any, ma: Any) -> list[Any]:
+    """`_stationary_cov` without iterating. Each entry follows from the first column and the next on its diagonal."""
+    size, (variance, gain) = max(len(ar), len(ma) + 1), plain_first_moments(ar, ma)
+    ar, loading, gain = (np.concatenate([*parts, np.zeros(size)])[:size] for parts in ([ar], [[1.0], ma], [gain]))
+    terms = ar[:, None] * gain + (gain - ar * variance)[:, None] * ar + loading[:, None] * loading
+    rows = [terms[-1]]
+    for i in reversed(range(size - 1)):
+        rows.append(terms[i] + np.concatenate([rows[-1][1:], [0.0]]))
+    index = np.arange(size)
+    return [np.stack(rows[::-1])[np.minimum.outer(index, index), np.maximum.outer(index, index)]]
+
+
+@with_plain_form(_plain_stationary_cov)
+def _stationary_cov(ar: Array, ma: Array) -> list[Array]:
+    """That of the states, for innovations of unit variance."""
+    transition, loading = (jnp.asarray(matrix.dense(ar.dtype)) for matrix in _matrices(ar, ma))
+    return [solve_lyapunov(transition, loading * loading.T)]
+
+
 def arma_block(ar: Array, ma: Array, variance: Array) -> Block:
     """The stationary process as a component's share of a system."""
-    size, dtype = max(len(ar), len(ma) + 1), variance.dtype
-    transition = sparse_matrix((size, size), blocks={(0, 0): ar[:, None]}, bands={(0, 1): np.ones(size - 1)})
-    selection = sparse_matrix((size, 1), blocks={(1, 0): ma[:, None]}, bands={(0, 0): np.ones(1)})
-    loading = jnp.asarray(selection.dense(dtype))
-    cov = variance * solve_lyapunov(jnp.asarray(transition.dense(dtype)), loading * loading.T)
-    return Block(transition, first_state(size), variance, selection=selection, initial_cov=cov)
+    transition, selection = _matrices(ar, ma)
+    cov = variance * _stationary_cov(ar.astype(variance.dtype), ma.astype(variance.dtype))[0]
+    return Block(transition, first_state(len(cov)), variance, selection=selection, initial_cov=cov)

@@ -19,7 +19,6 @@ from jaxss._support.checks import float_type, is_traced
 from jaxss._support.promotion import usual_promotion
 from jaxss.inference.engine import System
 from jaxss.inference.labels import Labels, Readout
-from jaxss.linear.arma import Process
 from jaxss.linear.reduced import ReducedForm
 from jaxss.linear.system import StateSpace
 from jaxss.models import identification, origins, summing
@@ -183,10 +182,17 @@ class Additive(BaseModel):
         return self._observed(assemble(blocks, dtype), params, x), labels
 
     @property
+    def has_own_loglik(self) -> bool:
+        return type(self).loglik_at is not Additive.loglik_at
+
+    @property
+    def differencing(self) -> Differencing | None:
+        return ReducedForm.of([differenced_form(part.traits) for part in self.components])
+
+    @property
     def _differencing(self) -> Differencing | None:
-        # Without a seasonal there are so few states that differences would not repay compiling a second program.
-        form = ReducedForm.of([differenced_form(part.traits) for part in self.components])
-        return form if form and form.period > 1 else None
+        differencing = self.differencing
+        return differencing if differencing and differencing.repays_compiling else None
 
     def for_data(self, y: Any) -> Self:
         if self._algorithm and is_traced(y):  # The choice was made when the data were concrete.
@@ -200,10 +206,6 @@ class Additive(BaseModel):
     @property
     def by_differences(self) -> bool:
         return self._algorithm is Algorithm.DIFFERENCES
-
-    def process_at(self, params: Params, y: Array, x: Any) -> Process | None:
-        differencing = self._differencing
-        return differencing.process(params, y.reshape(-1), x) if differencing and self.by_differences else None
 
     def loglik_at(self, params: Params, y: Any, x: Any) -> Array:
         if self.columns:

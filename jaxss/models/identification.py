@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jaxss._compile.reports import compiled
+from jaxss._compile.interpreter import interpret
 from jaxss._support.notices import warn
-from jaxss._support.precision import on_host
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.system import StateSpace, stored_form
 from jaxss.models.base import of_one_type
@@ -26,7 +25,7 @@ def _absorbed(model: Any, x: np.ndarray, rows: int) -> np.ndarray:
         params[name].flat[list(kind.preset)] = list(kind.preset.values())
     if "mean" in declared:
         params["mean"] = params["mean"] * _estimated(model, "mean")
-    stored = on_host(compiled(_linear_part, True)(model.unrestricted(), params, np.zeros_like(x)))
+    stored = interpret(_linear_part, model.unrestricted(), params, np.zeros_like(x))
     first = stored.map_time(lambda _name, array: array[0])
     transition, design = (np.asarray(matrix.dense(stored.dtype)) for matrix in (first.transition, first.design))
     paths, states = [], np.column_stack([np.zeros(stored.n_states), stored.diffuse_loading()])

@@ -70,7 +70,7 @@ class NonGaussian(Additive):
             raise ValueError(f"{self!r} alone has a signal of zero. Add components, as in Level() + {self!r}.")
         super().check_estimable(y, x)
 
-    def data_status(self, params: Params, y: Array, x: Any) -> ArrayLike:
+    def why_not_finite(self, params: Params, y: Array, x: Any) -> ArrayLike:
         system: Any = self.system_at(params, x)
         if not system.dist.concave:
             return Status.OK.value

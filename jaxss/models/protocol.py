@@ -14,7 +14,6 @@ from jaxss._support.status import Status
 from jaxss.inference.engine import System
 from jaxss.inference.labels import Labels
 from jaxss.inference.verbs import engine_for
-from jaxss.linear.arma import Process
 from jaxss.models.parameters.basic import Parameter
 from jaxss.models.scales import default_scales, default_start, step_variance
 
@@ -65,13 +64,19 @@ class ModelProtocol(abc.ABC):
         """The log-likelihood at `params`."""
         return engine_for(self.system_at(params, x), y).loglik()
 
-    def process_at(self, params: Params, y: Array, x: Any) -> Process | None:
-        """The differenced series and its ARMA process, if that is where the likelihood comes from."""
+    @property
+    def has_own_loglik(self) -> bool:
+        """Whether `loglik_at` is anything other than the likelihood of the system, or that by `differencing`."""
+        return type(self).loglik_at is not ModelProtocol.loglik_at
+
+    @property
+    def differencing(self) -> Any:
+        """The `Differencing` that turns the model into an ARMA process, or None."""
         return None
 
     @property
     def by_differences(self) -> bool:
-        """Whether `process_at` gives one."""
+        """Whether that is where `loglik_at` comes from."""
         return False
 
     def for_series(self, names: tuple[Hashable, ...]) -> Self:
@@ -175,6 +180,10 @@ class ModelProtocol(abc.ABC):
     def likelihood_status(self, params: Params, y: Any, x: Any) -> ArrayLike | None:
         """A `Status` code for the log-likelihood at `params`, if a finite value can be in doubt."""
         return None
+
+    def why_not_finite(self, params: Params, y: Array, x: Any) -> ArrayLike:
+        """A `Status` code that is not ``OK`` if it explains why the log-likelihood of `y` is not finite anywhere."""
+        return Status.OK.value
 
     def check_data(self, y: Any, x: Any, date: Callable[[int], str]) -> None:  # noqa: B027
         """Raise if concrete data are of a kind that the model cannot describe. `date` gives a row's label."""

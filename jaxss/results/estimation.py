@@ -13,6 +13,7 @@ from jaxss._support.checks import check_option
 from jaxss._support.hints import argument_suggestion, described
 from jaxss._support.precision import on_host
 from jaxss._support.status import Status
+from jaxss.estimate.by_size.estimator import mle_by_size
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.samplers.mixing import R_HAT_LIMIT
 from jaxss.models.base import BaseModel
@@ -139,6 +140,8 @@ def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: 
     rest = with_defaults(model, x, method, options)
     if method in _FOR_CENSORED:
         estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
+    if method == "mle" and model.parameters:
+        estimator = mle_by_size
     if method != "nuts":
         found = on_host(estimator(model, y, x, **rest))
         return Estimation(

@@ -8,12 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxss._compile.reports import compiled
+from jaxss._compile.interpreter import interpret
+from jaxss._compile.reports import run_for_report
 from jaxss._compile.sizes import length_class, padded
 from jaxss._support.checks import check_option
 from jaxss._support.limits import check_numbers
 from jaxss._support.notices import outside, warn
-from jaxss._support.precision import in_float64, on_host
+from jaxss._support.precision import in_float64
 from jaxss.inference.conditional import ConditionalEngine
 from jaxss.inference.engine import Context, Engine, Layout
 from jaxss.inference.gaussian_states import GaussianStatesEngine
@@ -31,6 +32,9 @@ from jaxss.results.estimation import METHODS, Estimation, estimate
 from jaxss.series import dates
 from jaxss.series.data import Data
 from jaxss.series.regressors import check_known, filled, for_model, unknown_rows
+
+_QUICK_BY_STATES = 50_000
+"""Up to so many rows times states, the filter takes less time than compiling that of the differences."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +99,7 @@ def _labelled_system(model: BaseModel, params: Any, x: Any, series: tuple[str, .
 
 
 def _standardized_differences(model: BaseModel, params: Any, y: Any, x: Any) -> Any:
-    process: Any = model.process_at(of_one_type(params, y, x), y, x)
+    process = model.differencing.process(of_one_type(params, y, x), y.reshape(-1), x)
     return process.standardized()
 
 
@@ -146,14 +150,10 @@ class Solution:
         """The engine at `params`, by default for the data. Other `inputs` may go on into the future."""
         inputs, data = inputs or self.inputs, self.data
         series = tuple(map(str, data.names)) if len(data.names) > 1 else ("y",)
-        is_conditional = self.estimation.method == "ols"
-        system, labels = (
-            conditional_system(self.model, params, inputs.x)
-            if is_conditional
-            else on_host(
-                compiled(_labelled_system, True, "series")(self.model.unrestricted(), params, inputs.x, series)
-            )
-        )
+        if is_conditional := self.estimation.method == "ols":
+            system, labels = conditional_system(self.model, params, inputs.x)
+        else:
+            system, labels = interpret(_labelled_system, self.model.unrestricted(), params, inputs.x, series=series)
         labels = inputs.relabelling(labels, params) if inputs.relabelling else labels
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
@@ -225,11 +225,11 @@ class Solution:
     @in_float64
     def standardized(self) -> np.ndarray:
         """The standardised `errors`."""
-        if not self.by_differences or self.estimation.posterior is not None:
+        work = len(self.data) * self.inputs.layout.states
+        if not self.by_differences or self.estimation.posterior is not None or work <= _QUICK_BY_STATES:
             return self.errors(True)
-        model, inputs = self.model.unrestricted().for_data(self.inputs.y), self.inputs
-        found = compiled(_standardized_differences, True)(model, self.estimation.params, inputs.y, inputs.x)
-        return np.asarray(found)[: len(self.data), None]
+        arguments = self.model.unrestricted(), self.estimation.params, self.inputs.y, self.inputs.x
+        return run_for_report(_standardized_differences, *arguments, work=work)[: len(self.data), None]
 
     @property
     def samples_loglik(self) -> bool:

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
-from jaxss._compile.reports import compiled
+from jaxss._compile.programs import run_or_trace
 from jaxss._support.checks import as_array, check_option, float_type, is_traced
 from jaxss._support.hints import described
 from jaxss._support.promotion import usual_promotion
@@ -19,7 +19,6 @@ from jaxss._support.status import Status
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.inference import verbs
 from jaxss.models.arima.sarimax import SARIMAX, sizes_of
-from jaxss.seasonal.x11.adjust import outside_tracing
 from jaxss.seasonal.x11.options import MODES, check_period
 
 FEWEST_YEARS, MOST_YEARS = 5, 29
@@ -130,16 +129,14 @@ def x11_extend(
         if (count := np.count_nonzero(~np.isnan(values))) < 3 * period:
             raise ValueError(f"y must hold at least three years, {3 * period} observations, but has {count}")
 
-    unoptimised = outside_tracing(y)
     trials: list[Trial] = []
     for each, logs in candidates(period, mode, model):
         if len(trials) == 2 and not is_traced(trials) and any(all(t.checks(positive).values()) for t in trials):
             break
         unbroken = each.for_data(np.ones(len(y)))  # This spares compiling the likelihood for gaps.
-        program = compiled(_try, unoptimised, "period", "backcast", "automatic")
-        trial = program(unbroken, y, logs, int(period), bool(backcast), automatic)
-        trials.append(trial if is_traced(trial) else jax.device_get(trial))
-    return compiled(_attach, unoptimised, "automatic", "positive")(y, tuple(trials), automatic, positive)
+        options = {"period": int(period), "backcast": bool(backcast), "automatic": automatic}
+        trials.append(run_or_trace(_try, unbroken, y, np.array(logs), effort="brief", **options))
+    return run_or_trace(_attach, y, tuple(trials), effort="brief", automatic=automatic, positive=positive)
 
 
 def _ends(y: Array) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Seasonal adjustment by the smoother of a structural model."""
 
 import contextlib
-import functools
 import math
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxss._compile.interpreter import interpret
 from jaxss._support.hints import described
 from jaxss.inference.kalman import KalmanEngine
 from jaxss.inference.labels import Readout
@@ -44,7 +44,6 @@ def seasonals_of(model: Any) -> list[Seasonal]:
     return found
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
 def _calendar_columns(year: int, years: int, period: int) -> Any:
     days = calendar(jax.numpy.int32(year), years, period, np.dtype(float))
     return days.contrasts(), days.days - days.usual_days, days.usual_days
@@ -53,7 +52,7 @@ def _calendar_columns(year: int, years: int, period: int) -> Any:
 def _trading_days(y: pd.Series, period: Any) -> tuple[pd.DataFrame, float]:
     """Each weekday's count less Sunday's and the leap day, and the mean number of days in a row."""
     year, month = calendar_start(y.index, period, exact=True) or (0, 0)
-    contrasts, leap, usual = jax.device_get(_calendar_columns(year, len(y) // period + 2, period))
+    contrasts, leap, usual = interpret(_calendar_columns, year, years=len(y) // period + 2, period=period)
     columns = pd.DataFrame(np.column_stack([contrasts, leap])[month - 1 :][: len(y)], y.index, _CALENDAR)
     if not {-0.25, 0.75} <= set(columns["leap_year"][y.notna()]):  # Then the seasonal absorbs it.
         del columns["leap_year"]
@@ -84,7 +83,8 @@ def _sum_of(readouts: dict[str, Readout], terms: list[str], states: int) -> Read
 
 def _joint(engine: KalmanEngine, terms: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed mean and the standard error of a sum of terms."""
-    mean, variance = engine.read_out("smoothed", _sum_of(engine.context.labels.readouts, terms, engine.linear.n_states))
+    total = _sum_of(engine.context.labels.readouts, terms, engine.linear.n_states)
+    mean, variance = engine.read_out("smoothed", {"total": total})["total"]
     if np.isnan(mean).any():
         raise ValueError(
             "the data do not determine every component: a season may never be observed, or the model has two "

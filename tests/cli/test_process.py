@@ -67,27 +67,35 @@ def test_a_probability_may_be_typed_in_any_usual_way():
     assert {arguments.parse(["fit", "f", "--level", text]).level for text in ("0.8", "0,8", "80%")} == {0.8}
 
 
-def test_the_cache_is_in_the_users_folder_unless_they_name_another(folder):
+def test_the_cache_is_in_the_users_folder_unless_they_name_another(folder, monkeypatch):
+    monkeypatch.delenv("JAXSS_CACHE_DIR")
     cache.enable(theirs := {"JAX_COMPILATION_CACHE_DIR": "mine", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "2"})
-    assert [*theirs.values()] == ["mine", "2", "-1"] and not cache.own_folder().exists()
+    assert [*theirs.values()] == ["mine", "2", "-1"] and not (folder.parent / "home").exists()
     cache.enable(ours := {})
     assert [*ours.values()] == [str(cache.own_folder()), "0", "-1"]
     assert cache.own_folder().is_dir() and cache.own_folder().is_relative_to(folder.parent)
+    monkeypatch.setenv("JAXSS_CACHE_DIR", str(folder / "moved"))
+    assert cache.own_folder().parent == folder / "moved"
+    monkeypatch.setenv("JAXSS_CACHE_DIR", "off")
+    cache.enable(off := {})
+    assert off == {}
 
 
-def test_a_cache_folder_that_cannot_be_made_is_done_without(folder):
+def test_a_cache_folder_that_cannot_be_made_is_done_without(folder, monkeypatch):
+    monkeypatch.delenv("JAXSS_CACHE_DIR")
     (folder.parent / "home").write_text("a file in the way")
     cache.enable(environment := {})
     assert environment == {}
 
 
 def test_the_cache_drops_its_oldest_entries_and_its_damaged_ones(monkeypatch):
+    monkeypatch.delenv("JAXSS_CACHE_DIR")
     cache.enable(environment := {})
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", environment["JAX_COMPILATION_CACHE_DIR"])
     for age, name in enumerate("abc"):
         (path := cache.own_folder() / f"jit_{name}-1-cache").write_bytes(b"12345")
         os.utime(path, (9000 - age, 9000 - age))
-    cache.prune(cache.own_folder(), 10)
+    cache.prune(cache.own_folder(), "*-cache", 10)
     assert cache.absorbs("Error reading persistent compilation cache entry for 'jit_a': cut short")
     assert cache.absorbs("Error writing persistent compilation cache entry for 'jit_b': read-only")
     assert not cache.absorbs("Not converged")
@@ -116,17 +124,18 @@ def test_ctrl_c_stops_at_once_and_leaves_nothing(folder):
 
 
 @pytest.mark.slow
-def test_a_second_run_compiles_nothing_and_mends_the_cache_in_silence():
+def test_a_second_run_compiles_nothing_and_mends_the_store_in_silence(folder, monkeypatch):
+    monkeypatch.delenv("JAXSS_CACHE_DIR")
+
     def run():
         out, err = (process := start("forecast", "flow.csv", "--steps", "1", "--quiet")).communicate()
         assert (process.returncode, err) == (0, "")
-        return out, {path: path.stat() for path in cache.own_folder().iterdir()}
+        return out, {path: path.stat().st_ino for path in (folder.parent / "home").rglob("*.program")}
 
     first, entries = run()
     assert "1971-01-01,798.3" in first and len(entries) > 1
-    damaged = min(entries, key=lambda path: entries[path].st_size)
-    damaged.write_bytes(damaged.read_bytes()[:20])
+    assert run() == (first, entries)
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:50])
     second, later = run()
-    largest = max(entries, key=lambda path: entries[path].st_size)
-    assert second == first and set(later) <= set(entries) and later[damaged].st_size > 20
-    assert later[largest].st_mtime_ns == entries[largest].st_mtime_ns
+    assert second == first and set(later) == set(entries) and max(path.stat().st_size for path in later) > 50

@@ -32,5 +32,6 @@ def test_a_front_hands_its_data_to_the_estimator(cell, monkeypatch):
         raise Reached
 
     monkeypatch.setattr(estimation, "mle", estimator)
+    monkeypatch.setattr(estimation, "mle_by_size", estimator)
     with pytest.raises(Reached):
         call(cell.function, cell.case, cell.y, cell.case.x)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxss._compile.reports import compiled
+from tests.compiling import quick_jit
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def test_the_regression_costs_are_those_of_simulated_regressions(example):
 
 @pytest.mark.slow
 def test_the_quick_study(example, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(example, "estimate", compiled(example.estimate.__wrapped__, True))  # Compiles sooner.
+    monkeypatch.setattr(example, "estimate", quick_jit(example.estimate.__wrapped__))
     ours = example.main(["--quick", "--figure", str(tmp_path / "study.png")])
     published = pd.DataFrame(example.PUBLISHED, example.CELLS)
     # The standard error of a mean over 40 replications is at most 0.016, by the thesis's variances.

@@ -8,9 +8,10 @@ import numpy as np
 import scipy
 from jax import Array
 
-from jaxss._compile.reports import compiled
+from jaxss._compile.interpreter import interpret
+from jaxss._compile.programs import run
 from jaxss._support.checks import as_count, check_option, is_traced
-from jaxss._support.precision import in_float64, on_host
+from jaxss._support.precision import in_float64
 from jaxss._support.status import Status
 from jaxss.inference.censored import programs
 from jaxss.inference.censored.bounds import Bounds
@@ -29,6 +30,10 @@ _MOST_BATCHES = 16
 _WANTED_STDERR = 0.01
 
 
+def _typical_values(y: Any) -> Array:
+    return y.typical_values()
+
+
 def _batch(seed: int, system: Matrices, bounds: Bounds) -> SampledLikelihood:
     return sampled_likelihood(jax.random.key(seed), system, bounds, _DRAWS, False)
 
@@ -37,6 +42,7 @@ class CensoredEngine(KalmanEngine):
     """Expectation propagation for the likelihood and the smoother, and one pass of it for the filter."""
 
     kind = "censored"
+    plain = None
 
     def _checked(self, method: str = "auto", ahead: int = 0) -> tuple[Matrices, Bounds]:
         check_option("With censored observations, method", method, ("auto", "kalman"))
@@ -84,7 +90,7 @@ class CensoredEngine(KalmanEngine):
     @in_float64
     def values(self) -> np.ndarray:
         """(rows, p): the data, with a typical value in place of each that is censored."""
-        return np.asarray(self.y.typical_values())[: self.context.rows].reshape(self.context.rows, -1)
+        return interpret(_typical_values, self.y)[: self.context.rows].reshape(self.context.rows, -1)
 
     @functools.cached_property
     def filtered(self) -> Filtered:
@@ -134,7 +140,7 @@ class CensoredEngine(KalmanEngine):
             return super().sampled_loglik()
         logs = np.zeros(0)
         for seed in range(_MOST_BATCHES):
-            batch = usable(on_host(compiled(_batch, False)(seed, *self._arguments)))
+            batch = usable(run(_batch, seed, *self._arguments))
             with np.errstate(divide="ignore"):
                 logs = np.append(logs, batch.loglik + np.log(_DRAWS * batch.weights))
             weights = scipy.special.softmax(logs)

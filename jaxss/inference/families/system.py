@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxss._compile.reports import compiled
+from jaxss._compile.programs import run
 from jaxss._support.checks import as_count, check_key, check_option, is_traced
-from jaxss._support.precision import in_float64, on_host
+from jaxss._support.precision import in_float64
 from jaxss._support.records import record
 from jaxss._support.status import Status
 from jaxss.inference.dense import StateMoments
@@ -221,7 +221,7 @@ class LaplaceEngine(GaussianStatesEngine):
 
     @in_float64
     def sampled_loglik(self) -> tuple[float, float]:
-        found = on_host(compiled(_sampled, False)(self.system, self.y))
+        found = run(_sampled, self.system, self.y)
         if found.status != Status.OK:
             raise ValueError(Status(int(found.status)).message)
         warn_of_few_draws(found.ess)

@@ -120,9 +120,9 @@ class LinearisingEngine(GaussianStatesEngine):
             _ = self.filtered  # It warns if the likelihood comes from an iteration that has not settled.
 
     @in_float64
-    def _signal(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    def _with_signal(self, kind: str, readouts: Any) -> Any:
         states = self._states(kind)
-        return _finite(ahead.signals(self._parts, (states.mean, states.cov), self.system.method))
+        return {}, _finite(ahead.signals(self._parts, (states.mean, states.cov), self.system.method))
 
     def _noise(self, signal: np.ndarray, variance: np.ndarray) -> None:
         return None

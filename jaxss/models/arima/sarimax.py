@@ -131,7 +131,7 @@ class SARIMAX(Component):
         return {"mean": free["mean"] + sign * shift / scales["mean"]}
 
     @property
-    def _differencing(self) -> "_Differences":
+    def differencing(self) -> "_Differences":
         return _Differences(self)
 
     def readouts(self, params: Params, x: Any) -> dict[str, Readout]:
@@ -161,6 +161,8 @@ class _Differences:
     """The `Differencing` of an ARIMA model."""
 
     model: SARIMAX
+    log_jacobian = 0.0
+    repays_compiling = True
 
     @property
     def lost(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxss._compile.interpreter import interpret
 from jaxss.models.parameters.basic import Edge, Parameter
 
 _MARGIN = 0.05
@@ -80,7 +81,7 @@ class Bounded(Parameter):
         return super().interior(free, scale)
 
     def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
-        for sign, end, margin in jax.device_get(self._folds(scale)):
+        for sign, end, margin in interpret(self._folds, scale):
             if sign * (free - end) < 0:
                 return [Edge(end - sign * margin - free, np.ones((1, 1)), 0)]
         # The bounds of `base` count only on a side that has not been narrowed.

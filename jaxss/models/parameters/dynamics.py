@@ -1,5 +1,7 @@
 """Kinds of parameter for the dynamics of components: dampings, periods, and ARMA coefficients."""
 
+import functools
+import operator
 from typing import Any
 
 import jax.numpy as jnp
@@ -90,7 +92,7 @@ class Stationary(Parameter):
         return unsquash(jnp.stack(self._partial(value)))
 
     def allows(self, value: Any) -> Any:
-        return sum(1 - (abs(partial) < 1) for partial in self._partial(value)) == 0
+        return functools.reduce(operator.and_, (abs(partial) < 1 for partial in self._partial(value)))
 
     def log_prior(self, free: Array, start: Array, scale: ArrayLike) -> Array:
         return uniform_when_squashed(free)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxss._compile.interpreter import interpret
 from jaxss._support.checks import is_traced
 from jaxss.models.parameters.basic import Edge, Parameter
 from jaxss.models.parameters.bounded import Bounded
@@ -186,7 +187,7 @@ class Restricted(Parameter):
         return other
 
     def edges(self, free: np.ndarray, value: np.ndarray, scale: np.ndarray) -> list[Edge]:
-        scales, found = np.asarray(self.base.entry_scales(scale)), []
+        scales, found = interpret(self.base.entry_scales, scale), []
         for (kind, entries), axes in self._parts(np.eye(self.size)):
             pieces = [(axes, entries)] if kind.shape else [(axes[[i]], entries[[i]]) for i in range(len(entries))]
             for own, at in pieces:

@@ -1,8 +1,8 @@
 """The covariance of maximum-likelihood estimates, for any model.
 
 Derivatives are central differences in the model's free coordinates: of the exact gradient for the Hessian, and of
-each step's log-likelihood for the outer product. That is accurate to about seven digits, and compiles several times
-faster than automatic second derivatives. An estimate on the boundary is held there, and has no standard error.
+each step's log-likelihood for the outer product. That is accurate to about seven digits, and needs no program but
+the one that the fit used. An estimate on the boundary is held there, and has no standard error.
 """
 
 import dataclasses
@@ -10,14 +10,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
-from jaxss._compile.reports import compiled, is_small
-from jaxss.estimate.objective import objective_of
+from jaxss._compile.interpreter import interpret
+from jaxss._support.precision import on_host
+from jaxss.estimate.by_size.evaluators import Evaluator, evaluator_of
+from jaxss.estimate.objective import Objective, objective_of
 from jaxss.models.base import BaseModel
-from jaxss.models.layout import layout_of
 from jaxss.models.protocol import Params
 
 KINDS = ("hessian", "opg", "sandwich")
@@ -40,60 +40,69 @@ class EstimateCovariance:
         return EstimateCovariance(self.cov[np.ix_(chosen, chosen)], np.array(self.notes, object)[chosen].tolist())
 
 
-def _probe(
-    model: BaseModel, y: Any, x: Any, params: Params, shift: Array
-) -> tuple[Array, Array, Array, Params, Params]:
+def _coordinates(model: BaseModel, y: Any, x: Any, params: Params) -> tuple[Params, Array]:
     objective = objective_of(model, y, x)
-    free = objective.free(params) + shift
-    return free, *jax.value_and_grad(objective.loglik)(free), objective.params(free), objective.scales
+    return objective.scales, objective.free(params)
+
+
+def _params(objective: Objective, free: Array) -> Params:
+    return objective.params(free)
 
 
 class Curvature:
     """The log-likelihood near its maximum `params`. Use it in float64 mode."""
 
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
-        self._kinds = model.parameters
-        self._unoptimised = is_small(y, layout_of(model, x).states)
-        self._arguments = jax.device_put((model.for_data(y), y, x, params))
-        self._free, loglik, _, _, scales = self._at(np.zeros(sum(kind.size for kind in self._kinds.values())))
+        self._kinds, (model, y, x) = model.parameters, on_host((model.for_data(y), y, x))
+        scales, self._free = interpret(_coordinates, model, y, x, params)
+        self._objective = Objective(model, y, x, scales)
+        evaluator = evaluator_of(self._objective, preconditioned=False, calls=4 * len(self._free))
         count, offset = len(self._free), 0
-        held, bound = [], []
+        edges, self._bound = [], np.zeros(sum(params[name].size for name in self._kinds), bool)
+        first = 0
         for name, kind in self._kinds.items():
-            place = np.eye(count)[offset : offset + kind.size]
-            bound.append(np.zeros(params[name].size, bool))
+            place, own = np.eye(count)[offset : offset + kind.size], first + np.arange(params[name].size)
             for shift, directions, entries in kind.edges(place @ self._free, params[name].ravel(), scales[name]):
-                if not shift.any() or self._at(shift @ place)[1] > loglik - _NEGLIGIBLE:
-                    held.extend(directions @ place)
-                    bound[-1][entries] = True
-            offset += kind.size
+                edges.append((shift @ place, directions @ place, own[entries]))
+            offset, first = offset + kind.size, first + params[name].size
+        held: list[np.ndarray] = []
+        loglik, *nearby = evaluator.at(self._free + np.array([np.zeros(count), *(edge[0] for edge in edges)]))[0]
+        for (shift, directions, entries), there in zip(edges, nearby, strict=True):
+            if not shift.any() or there > loglik - _NEGLIGIBLE:
+                held.extend(directions)
+                self._bound[entries] = True
         self._directions = _complement(np.reshape(held, (-1, count)))
-        self._bound = np.concatenate(bound)
-        self._differentiate()
-
-    def _at(self, shift: np.ndarray) -> Any:
-        return jax.tree.map(np.asarray, compiled(_probe, self._unoptimised)(*self._arguments, shift))
+        self._differentiate(evaluator)
 
     def _entries(self, params: dict[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([params[name].ravel() for name in self._kinds])
 
-    def _differentiate(self) -> None:
-        """Find the information and the entries' derivatives along each direction, and keep the points used."""
-        roots = np.concatenate([kind.roots for kind in self._kinds.values()])
+    def _differences(self, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each direction: a point on either side, and the fall in the gradient between them."""
+        directions, roots = self._directions, self._objective.roots
         sizes = np.where(roots, np.abs(self._free), np.maximum(np.abs(self._free), 1))
+        steps, rough = _STEP * sizes[np.abs(directions).argmax(1)], np.ones(len(directions), bool)
+        up, down, falls = np.zeros((3, *directions.shape))
+        for _ in range(3):
+            if not rough.any():
+                break
+            shifts = steps[rough, None] * directions[rough]
+            up[rough], down[rough] = self._free + shifts, self._free - shifts
+            falls[rough] = np.subtract(*np.split(evaluator.at(np.concatenate([down[rough], up[rough]]))[1], 2))
+            deviations = np.sqrt(np.abs(steps * (falls * directions).sum(1) / 2))
+            rough &= deviations > 100 * _STEP
+            steps[rough] *= 10 * _STEP / deviations[rough]
+        return up, down, falls
+
+    def _differentiate(self, evaluator: Evaluator) -> None:
+        """Find the information and the entries' derivatives along each direction, and keep the points used."""
         self._points, rows, slopes = [], [], []
-        for direction in self._directions:
-            step = _STEP * sizes[np.argmax(np.abs(direction))]
-            for _ in range(3):
-                up, down = self._at(step * direction), self._at(-step * direction)
-                row = (down[2] - up[2]) / (2 * step)
-                deviations = step * np.sqrt(np.abs(row @ direction))
-                if not deviations > 100 * _STEP:
-                    break
-                step *= 10 * _STEP / deviations
-            step = (up[0] - down[0]) @ direction / 2
-            self._points.append((up[3], down[3], step))
-            rows.append(self._directions @ (down[2] - up[2]) / (2 * step))
-            slopes.append((self._entries(up[3]) - self._entries(down[3])) / (2 * step))
+        for direction, *ends, fall in zip(self._directions, *self._differences(evaluator), strict=True):
+            step = (ends[0] - ends[1]) @ direction / 2
+            up, down = (interpret(_params, self._objective, end) for end in ends)
+            self._points.append((up, down, step))
+            rows.append(self._directions @ fall / (2 * step))
+            slopes.append((self._entries(up) - self._entries(down)) / (2 * step))
         information = np.reshape(rows, (len(rows), len(rows)))
         self._information = (information + information.T) / 2
         self._slopes = np.reshape(slopes, (len(rows), len(self._bound))).T

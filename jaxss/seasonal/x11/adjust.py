@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxss._compile.batching import one_at_a_time
 from jaxss._compile.kernel import one_kernel
+from jaxss._compile.programs import run_or_trace
 from jaxss._support.checks import as_array, float_type, is_traced
 from jaxss._support.promotion import usual_promotion
 from jaxss._support.records import record
@@ -142,16 +143,11 @@ def x11_adjust(
     counts = [_as_count(name, value) for name, value in named]
 
     arrays = y.astype(dtype), prior.astype(dtype), *counts, settings
-    run = _adjust_once if outside_tracing(arrays) else _adjust
-    result = run(arrays, period=int(period), trading_day=bool(trading_day))
+    # For a single series, optimising the machine code takes seconds and saves a millisecond.
+    result = run_or_trace(_as_one_kernel, arrays, effort="brief", period=int(period), trading_day=bool(trading_day))
     if not is_traced(result.status) and result.status:
         raise ValueError(Status(int(result.status)).message)
     return result
-
-
-def outside_tracing(arguments: object) -> bool:
-    """Whether a call runs at once, and so may have compiler options. Under ``jit``, ``device_put`` gives a tracer."""
-    return not is_traced(arguments, jax.device_put(0))
 
 
 def _as_series(name: str, values: ArrayLike) -> Array:
@@ -171,12 +167,6 @@ def _as_count(name: str, value: ArrayLike) -> Array | np.ndarray:
 def _as_one_kernel(arrays: tuple, *, period: int, trading_day: bool) -> X11Result:
     # Vectorised, each series of a batch would hold every filter's result at once.
     return one_at_a_time(partial(one_kernel, partial(_decompose, period=period, trading_day=trading_day)), *arrays)
-
-
-_STATIC = ("period", "trading_day")
-_adjust = jax.jit(_as_one_kernel, static_argnames=_STATIC)
-# For a single series, optimising the machine code takes seconds and saves a millisecond.
-_adjust_once = jax.jit(_as_one_kernel, static_argnames=_STATIC, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def _power_of_two(size: Array) -> Array:

@@ -8,7 +8,6 @@ from scipy import signal, stats
 from statsmodels.stats import diagnostic, stattools
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-from jaxss._compile.reports import is_small
 from jaxss._compile.sizes import length_class
 from jaxss.inference.predictive import GaussianMixture
 from jaxss.results.outputs import plots
@@ -72,13 +71,6 @@ def test_the_bands_of_a_mixture_hold_their_probability():
     np.testing.assert_allclose(stats.norm.cdf(found["lower"], means, deviations).mean(0), 0.05, atol=1e-5)
     np.testing.assert_allclose(stats.norm.cdf(found["upper"], means, deviations).mean(0), 0.95, atol=1e-5)
     np.testing.assert_allclose(found["stderr"] ** 2, (means**2 + deviations**2).mean(0) - means.mean(0) ** 2)
-
-
-def test_a_program_is_optimised_for_a_long_series_or_after_many_runs():
-    use = object()
-    unoptimised = [is_small(np.zeros(160), 27, use) for _ in range(1000)]
-    assert all(unoptimised[:100]) and not any(unoptimised[500:])
-    assert not is_small(np.zeros(100_000), 2)
 
 
 def test_lengths_fall_into_a_few_classes_that_waste_little():

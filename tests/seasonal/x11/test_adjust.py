@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxss import Status, x11_adjust
-from jaxss._compile.reports import compiled
+from tests.compiling import quick_jit
 from tests.seasonal.x11.census import MODES, padded, random_series
 
 Y = random_series(np.random.default_rng(0), 60, 4)
@@ -15,11 +15,6 @@ Y = random_series(np.random.default_rng(0), 60, 4)
 
 def quarterly(y, **options):
     return jax.device_get(x11_adjust(padded(y, 4), period=4, **options))
-
-
-def hastily(function):
-    """`jax.jit`, compiled several times sooner."""
-    return compiled(function, True)
 
 
 def changed(y, index, value):
@@ -122,7 +117,7 @@ def test_a_batch_equals_its_members_and_survives_bad_ones():
     batch = np.stack([padded(y, 4) for y in [*good, *bad.values(), []]])
     quarters = np.arange(len(batch)) % 4 + 1
     results = jax.device_get(
-        hastily(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, first_date=(2000, quarter))))(batch, quarters)
+        quick_jit(jax.vmap(lambda y, quarter: x11_adjust(y, period=4, first_date=(2000, quarter))))(batch, quarters)
     )
     assert results.status.tolist() == [0] * len(good) + [*bad, Status.X11_TOO_SHORT]
     assert np.isnan(results.adjusted[len(good) :]).all()
@@ -141,7 +136,7 @@ def test_gradient_of_a_batch_equals_finite_differences():
 
     step = 1e-6 * np.random.default_rng(0).normal(size=60)
     batch = np.stack([Y, Y + step, Y - step, changed(Y, 9, np.nan)])
-    gradient, each = hastily(jax.grad(losses, has_aux=True))(batch)
+    gradient, each = quick_jit(jax.grad(losses, has_aux=True))(batch)
     assert np.isfinite(gradient).all()
     np.testing.assert_allclose(gradient[0] @ step, (each[1] - each[2]) / 2, rtol=1e-5)
 
