@@ -26,7 +26,7 @@ def main():
     arguments = parser.parse_args()
     sections = SEVERAL_SERIES if arguments.fred_md else SECTIONS
     os.environ["JAXSS_FRED_MD"] = str(arguments.fred_md)
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ.update(JAX_ENABLE_COMPILATION_CACHE="false", JAXSS_CACHE_DIR="off")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # On shared cores, its threads slow the peers down severalfold.
     kept = json.loads(arguments.keep.read_text()) if arguments.keep and arguments.keep.exists() else {}
     names = {case: f"{case.title} ({case.peer})" for cases in sections.values() for case in cases}

@@ -78,16 +78,22 @@ def arima_fit(series):
     return lambda: sm.tsa.SARIMAX(y, order=order, seasonal_order=seasonal_order).fit(disp=False, cov_type="none").llf
 
 
-def script(model, cache=False):
-    models = {
-        "arima": "sm.tsa.SARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12))",
-        "structural": "sm.tsa.UnobservedComponents(y, 'lltrend', seasonal=12, use_exact_diffuse=True)",
-    }
+def sitting(is_later, is_other):
+    """It imports only the two models, which is quicker than `statsmodels.api`."""
+    data, trends, orders = inputs.sitting(is_other)
+    diffuse = 26 - trends.count("llevel")
     text = f"""
-import numpy as np, pandas as pd, statsmodels.api as sm
-y = np.log(pd.read_csv({str(inputs.AIRLINE_FILE)!r}, index_col=0, parse_dates=True).asfreq("MS"))
-result = {models[model]}.fit(disp=False)
-print(result.summary(), result.llf + {13 * HALF_LOG_2PI if model == "structural" else 0})
+import warnings, numpy as np, pandas as pd
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+warnings.simplefilter("ignore")
+{data}
+models = [UnobservedComponents(y, trend, seasonal=12, use_exact_diffuse=True) for trend in {trends}]
+models += [SARIMAX(y, order=order, seasonal_order=(0, 1, 1, 12)) for order in {orders}]
+results = [model.fit(disp=False) for model in models]
+for result in results:
+    print(result.summary(), result.get_forecast(12).summary_frame())
+print(results[0].states.smoothed, sum(result.llf for result in results) + {diffuse * HALF_LOG_2PI})
 """
     return inputs.in_new_process(text)
 

@@ -71,23 +71,33 @@ class Case:
     growth: tuple[str, int] | None = None
 
 
+_SITTINGS = {
+    "the first run ever": (False, False),
+    "a later process": (True, False),
+    "a later process, with other models and data": (True, True),
+}
 _SCRIPTS = [
-    Case(
-        f"New process: fit {name} to the airline series, print a summary{note}",
-        "statsmodels",
-        "script",
-        (model, cache),
-        same_peak,
-        "script",
-    )
-    for model, name in [("arima", "ARIMA"), ("structural", "the monthly model")]
-    for cache, note in [(False, ""), (True, "; cache warm")]
+    *(
+        Case(f"A sitting: {name}", "statsmodels", "sitting", args, no_lower, "script")
+        for name, args in _SITTINGS.items()
+    ),
+    *(
+        Case(
+            f"Order, fit and forecast for 50 real series: {name}",
+            "statsforecast",
+            "automatic_arima",
+            args[:1],
+            timing="script",
+        )
+        for name, args in list(_SITTINGS.items())[:2]
+    ),
 ]
 _SEASONS = [(None, "Local level"), (12, "Monthly model"), (52, "Weekly model")]
 _PASSES = [(name, (period, 1000)) for period, name in _SEASONS]
 _PASSES += [(f"{name}, by its states", (period, 1000, True)) for period, name in _SEASONS[1:]]
 
 SECTIONS = {
+    "Whole processes": _SCRIPTS,
     "Whole jobs": [
         Case(
             "2,000 fits of the monthly model on every core, compiling included",
@@ -106,11 +116,11 @@ SECTIONS = {
             per=effective_draws,
         ),
         Case("Filter and smoother of 10,000 series of 50 points", "simdkalman", "short_series", (10_000,)),
-        Case("Fit of SARIMA (1,1,1)(1,1,1,52) to 520 points", "statsmodels", "arima_fit", ("weekly",), same_peak),
-        Case("Fit of the airline ARIMA model", "statsmodels", "arima_fit", ("airline",), same_peak),
-        Case("Fit of the airline ARIMA model", "statsforecast", "arima_fit", ("airline",), same_peak),
+        Case("`mle` of SARIMA (1,1,1)(1,1,1,52) to 520 points", "statsmodels", "arima_fit", ("weekly",), same_peak),
+        Case("`mle` of the airline ARIMA model", "statsmodels", "arima_fit", ("airline",), same_peak),
+        Case("`mle` of the airline ARIMA model", "statsforecast", "arima_fit", ("airline",), same_peak),
         Case(
-            "Fit of the airline ARIMA model, four gaps", "statsmodels", "arima_fit", ("airline with gaps",), same_peak
+            "`mle` of the airline ARIMA model, four gaps", "statsmodels", "arima_fit", ("airline with gaps",), same_peak
         ),
         *(
             Case(
@@ -124,7 +134,6 @@ SECTIONS = {
             for period, name in _SEASONS[:2]
         ),
         Case("Choice of the airline series' ARIMA order", "statsforecast", "select_order", (), same_peak),
-        *_SCRIPTS,
     ],
     "One pass over 1,000 points": [
         *(Case(f"{name}: likelihood", "statsmodels", "structural_value", args) for name, args in _PASSES),

@@ -1,5 +1,6 @@
 """Seeded data and matrices, in NumPy alone, so that no contender's process loads another's library."""
 
+import json
 import os
 import subprocess
 import sys
@@ -78,6 +79,23 @@ def arima_series(name):
     return (0, 1, 1), (0, 1, 1, 12), y
 
 
+def sitting(is_other):
+    """The code that sets y, the trends of two structural models, and three ARIMA orders."""
+    data = f"y = np.log(pd.read_csv({str(AIRLINE_FILE)!r}, index_col=0, parse_dates=True).asfreq('MS').iloc[:, 0])"
+    if not is_other:
+        return data, ["lltrend", "llevel"], [(0, 1, 1), (1, 1, 1), (2, 1, 0)]
+    data += "; y = y[17:] + np.random.default_rng(0).normal(0, 0.02, len(y) - 17)"
+    return data, ["strend", "lldtrend"], [(1, 1, 0), (0, 1, 2), (3, 1, 0)]
+
+
+def real_series():
+    """The periods and values of 50 series of mixed lengths. Another process reads them, since that loads jaxss."""
+    listed = "[(period, list(y)) for period in SOURCES for y in series_of(period).values()]"
+    code = f"import json; from real_series import SOURCES, series_of; print(json.dumps({listed}))"
+    found = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1]))
+    return [(period, np.array(y)) for period, y in found[:23] + found[30:]]
+
+
 FRED_MD = """
 import numpy as np, pandas as pd
 levels = pd.read_csv({path!r}, index_col=0).drop("Transform:", errors="ignore")
@@ -99,4 +117,6 @@ def us_series(count):
 
 def in_new_process(script, environment=None):
     """A function that runs `script` and returns the number that it prints last."""
-    return lambda: float(subprocess.check_output([sys.executable, "-c", script], env=environment).split()[-1])
+    return lambda: float(
+        subprocess.check_output([sys.executable], input=script, text=True, env=environment).split()[-1]
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shutil
 import tempfile
 
 import inputs
@@ -118,23 +119,52 @@ def nuts():
     return lambda: jax.block_until_ready(run(**options).samples)
 
 
-def script(model, cache=False):
-    models = {
-        "arima": "jaxss.SARIMAX((0, 1, 1), (0, 1, 1, 12))",
-        "structural": "jaxss.Trend() + jaxss.Seasonal(12) + jaxss.Noise()",
-    }
-    text = f"""
-import numpy as np, jaxss
-result = jaxss.fit({models[model]}, np.log(jaxss.datasets.air_passengers()))
-print(result.summary(), result.loglik)
-"""
-    folder = tempfile.TemporaryDirectory()
-    caching = {"JAX_COMPILATION_CACHE_DIR": folder.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    run = inputs.in_new_process(
-        text, os.environ | (caching | {"JAX_ENABLE_COMPILATION_CACHE": "true"} if cache else {})
-    )
-    run.folder = folder  # So that it lasts as long as the function.
+def _with_store(text, stored_by=None):
+    """A function that runs the script `text`, each time with a new copy of what the script `stored_by` stored."""
+    first = tempfile.TemporaryDirectory()
+    if stored_by:
+        inputs.in_new_process(stored_by, os.environ | {"JAXSS_CACHE_DIR": first.name})()
+
+    def run():
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copytree(first.name, folder, dirs_exist_ok=True)
+            return inputs.in_new_process(text, os.environ | {"JAXSS_CACHE_DIR": folder})()
+
     return run
+
+
+def _sitting(is_other):
+    data, trends, orders = inputs.sitting(is_other)
+    names = {"lltrend": "Trend()", "llevel": "Level()", "strend": "SmoothTrend()"}
+    names["lldtrend"] = "Trend().fix(slope_var=0)"
+    models = [f"{names[trend]} + Seasonal(12) + Noise()" for trend in trends]
+    models += [f"SARIMAX({order}, (0, 1, 1, 12))" for order in orders]
+    return f"""
+import numpy as np, pandas as pd
+from jaxss import SARIMAX, Level, Noise, Seasonal, SmoothTrend, Trend, fit
+{data}
+results = [fit(model, y) for model in ({", ".join(models)})]
+for result in results:
+    print(result.summary(), result.forecast(12))
+print(results[0].components(), sum(result.loglik for result in results))
+"""
+
+
+def sitting(is_later, is_other):
+    return _with_store(_sitting(is_other), _sitting(False) if is_later else None)
+
+
+def automatic_arima(is_later):
+    text = f"""
+import warnings, numpy as np, jaxss
+warnings.simplefilter("ignore")
+count = 0
+for period, y in {[(period, y.tolist()) for period, y in inputs.real_series()]}:
+    forecast = jaxss.fit(jaxss.select_order(np.array(y), period=period).model, np.array(y)).forecast(12)
+    count += np.isfinite(forecast["mean"]).all()
+print(count)
+"""
+    return _with_store(text, text if is_later else None)
 
 
 def vector_fit(order, count, method):
@@ -148,4 +178,4 @@ import jaxss
 result = jaxss.fit(jaxss.VARMAX({order}), y, method={method!r})
 print(result.summary(), result.loglik)
 """
-    return inputs.in_new_process(text)
+    return _with_store(text, text)
