@@ -1,28 +1,27 @@
-"""Fitting many ARIMA models to one series, side by side.
+"""Fitting many ARIMA models to one series.
 
-Every candidate is a larger model with some coordinates held at zero, so only a few models are ever traced. A series
-without gaps is differenced first, and those few then also serve every number of differences and most lengths.
+Every candidate is the largest model with some coordinates held at zero, so one compiled program fits them all. A series
+without gaps is differenced first. That program then also serves every number of differences, and most lengths.
 """
 
-import functools
-import itertools
-import operator
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxss._compile.interpreter import interpret
+from jaxss._compile.programs import CachedProgram
 from jaxss._compile.sizes import length_class, padded
-from jaxss.estimate.by_size.estimator import make_ready, prepared
-from jaxss.estimate.by_size.evaluators import evaluator_of
-from jaxss.estimate.by_size.searches import local_searches, optimiser
-from jaxss.estimate.maximum_likelihood import best_of
-from jaxss.estimate.objective import Objective
+from jaxss._support.records import record
+from jaxss.estimate.batches.devices import core_count
+from jaxss.estimate.maximum_likelihood import local_search
+from jaxss.estimate.objective import Objective, objective_of
 from jaxss.models.arima.sarimax import SARIMAX, lags_of, sizes_of
 from jaxss.models.arima.starts import Plan, plans
+from jaxss.models.parameters.dynamics import Stationary, from_partials
 from jaxss.models.protocol import Params
 
 _ITERATIONS = 200
@@ -55,80 +54,85 @@ def with_orders(model: SARIMAX, orders: Orders) -> SARIMAX:
     return SARIMAX(order, seasonal, constant=bool(orders.mean), regressors=model.regressors)
 
 
-def _params(objective: Objective, point: Array, preconditioned: bool) -> Params:
-    return objective.params(objective.preconditioned(point, -1) if preconditioned else point)
+@record
+class _Masked(Objective):
+    """An objective in which only the coordinates that are 1 in `mask` count."""
+
+    mask: Array
+
+    def params(self, free: Array) -> Params:
+        return Objective.params(self, free * self.mask)
+
+    def loglik(self, free: Array) -> Array:
+        model: Any = self.model
+        if not model.by_differences:
+            return Objective.loglik(self, free)
+        params = self.params(free)
+        loglik = model.differencing.process(params, self.y, self.x).loglik(stop_early=True)
+        for name in sorted(params.keys() & {"ar", "seasonal_ar"}):
+            loglik = jnp.where(Stationary(len(params[name])).allows(params[name]), loglik, -jnp.inf)
+        return loglik
 
 
-def _first_start(model: SARIMAX, y: Array, x: Any) -> tuple[Params, dict[bool, Params]]:
-    """The scales, and each parameter's coordinates at the first start, as preconditioned and as not."""
-    scales, (start,), *_ = prepared(model, y, x, {}, 1)
-    objective = Objective(model, y, x, scales)
-    return scales, {True: objective.split(start), False: objective.split(objective.preconditioned(start, -1))}
+def _search(model: SARIMAX, y: Array, x: Any, mask: Array, partials: Params) -> Maximum:
+    """One search, from the given partial autocorrelations, or from the sample's where they are NaN."""
+    whole = objective_of(model, y, x)
+    first = model.starts_for(y, x, whole.scales)[0]
+    given = {name: from_partials(partial) * (1 if name.endswith("ar") else -1) for name, partial in partials.items()}
+    planned = whole.free(first | given)
+    start = jnp.where(jnp.isnan(planned), whole.free(first), planned) * mask
+    objective = _Masked(model, y, x, whole.scales, mask)
+    found: Any = local_search(objective, start, jnp.asarray(_ITERATIONS), None)
+    return Maximum(objective.params(found.point.x), -found.point.value, found.status)  # type: ignore[arg-type]
 
 
 class Candidates:
     """The models within `largest`, for an (n,) series and its regressors. Use it in float64 mode."""
 
     def __init__(self, largest: SARIMAX, y: np.ndarray, x: Any) -> None:
-        self._is_unbroken = largest.for_data(y).by_differences
-        if self._is_unbroken:
+        (p, d, q), seasonal, self._largest = largest.order, largest.seasonal_order, largest
+        is_unbroken = largest.for_data(y).by_differences
+        if is_unbroken:
             for lag in lags_of(largest):
                 y, x = y[lag:] - y[:-lag], None if x is None else x[lag:] - x[:-lag]
-            (p, _, q), (seasonal_p, _, seasonal_q, period) = largest.order, largest.seasonal_order
-            largest = SARIMAX(
-                (p, 0, q), (seasonal_p, 0, seasonal_q, period), constant=largest.constant, regressors=largest.regressors
-            )
-        size = max(length_class(len(y)), _SHORTEST)
-        self._largest, self._y, self._x = largest, padded(y, size), padded(x, size, repeat=True)
-        self._limits, self._observed = Orders(**sizes_of(largest), mean=largest.constant), int(np.isfinite(y).sum())
+            d, seasonal = 0, (seasonal[0], 0, *seasonal[2:])
+        # The program knows the regressors by their places. It always has a constant, unless x could stand in for that.
+        places = [f"x{i}" for i in range(len(largest.regressors))]
+        model = SARIMAX(
+            (p, d, q), seasonal, constant=largest.constant or (is_unbroken and not places), regressors=places
+        )
+        size = max(length_class(len(y)), _SHORTEST * is_unbroken)
+        self._model, self._data = model.for_data(y), (padded(y, size), padded(x, size, repeat=True))
+        self._starts = None if is_unbroken else _STARTS_WITH_GAPS
+        self._program = CachedProgram(_search, *self._arguments(Orders(0, 0, 0, 0, 0), Plan()))
 
-    @functools.cached_property
-    def _start(self) -> tuple[Any, Any]:
-        return interpret(_first_start, self._largest, self._y, self._x)
+    def _arguments(self, orders: Orders, plan: Plan) -> tuple[Any, ...]:
+        sizes, model = orders._asdict(), self._model
+        mask = np.concatenate([np.arange(kind.size) < sizes.get(name, 1) for name, kind in model.parameters.items()])
+        partials = {name: plan.partials(name, size) for name, size in sizes_of(model).items() if size}
+        return model, *self._data, mask.astype(float), partials
 
-    def _group(self, orders: Orders) -> tuple[Orders, bool]:
-        """The model to fit a candidate within, and whether its constant is moved at the centre of the regressors.
-
-        The seasonal orders are its own, since the work grows with the longest lag.
-        """
-        outer = self._limits._replace(seasonal_ar=orders.seasonal_ar, seasonal_ma=orders.seasonal_ma)
-        return outer, bool(orders.mean and self._largest.regressors)
+    def _searched(self, orders: Orders, plan: Plan) -> Maximum:
+        return jax.tree.map(np.asarray, self._program(*self._arguments(orders, plan)))
 
     def maxima(self, wanted: Iterable[Orders]) -> Iterator[tuple[Orders, Maximum]]:
-        """The best of the local searches for each candidate."""
-        for (outer, preconditioned), group in itertools.groupby(sorted(wanted, key=self._group), self._group):
-            yield from self._within(with_orders(self._largest, outer), preconditioned, list(group))
-
-    def _within(self, model: SARIMAX, preconditioned: bool, group: list[Orders]) -> Iterator[tuple[Orders, Maximum]]:
-        scales, first, kinds = *self._start, model.parameters
-        objective = Objective(model, self._y, self._x, {name: scales[name] for name in kinds})
-        first = {name: first[preconditioned][name][: kind.size] for name, kind in kinds.items()}
-        chosen = [plans(orders._asdict())[: None if self._is_unbroken else _STARTS_WITH_GAPS] for orders in group]
-        starts = np.array([_coordinates(plan, first) for own in chosen for plan in own])
-        used = [
-            np.concatenate([np.arange(k.size) < o._asdict().get(name, 1) for name, k in kinds.items()]) for o in group
-        ]
-        masks = np.repeat(used, list(map(len, chosen)), 0)
-        evaluator = evaluator_of(objective, preconditioned=preconditioned, calls=400 * len(starts))
-        make_ready(evaluator, optimiser(len(objective.roots)))
-        found = local_searches(evaluator, starts, objective.roots, self._observed, _ITERATIONS, masks=masks)[0]
-        for orders, own, stop in zip(group, chosen, itertools.accumulate(map(len, chosen)), strict=True):
-            best = best_of(jax.tree.map(operator.itemgetter(slice(stop - len(own), stop)), found))
-            params = interpret(_params, objective, best.point.x, preconditioned=preconditioned)
-            sizes = orders._asdict()
-            kept = {
-                name: params[name][: sizes[name]] if kind.shape else params[name]
-                for name, kind in kinds.items()
-                if sizes.get(name, 1)
+        """The best of the local searches for each candidate. They run on every core."""
+        self._program.start().result()
+        with ThreadPoolExecutor(core_count()) as pool:
+            searches = {
+                orders: [pool.submit(self._searched, orders, plan) for plan in plans(orders._asdict())[: self._starts]]
+                for orders in wanted
             }
-            yield orders, Maximum(kept, -float(best.point.value), int(best.status))
+        for orders, futures in searches.items():
+            found = [future.result() for future in futures]
+            best = max(found, key=lambda one: np.nan_to_num(one.loglik, nan=-np.inf) - 1e-6 * one.status)
+            yield orders, Maximum(self._own(orders, best.params), float(best.loglik), int(best.status))
 
-
-def _coordinates(plan: Plan, first: dict[str, np.ndarray]) -> np.ndarray:
-    """The start that a plan describes, given the `first` of the largest model, which has the sample's values."""
-    parts = dict(first)
-    for name in first.keys() & vars(plan):
-        partials = plan.partials(name, len(first[name]))
-        planned = partials / np.sqrt(1 - partials**2) if name.endswith("ar") else partials
-        parts[name] = np.where(np.isnan(planned), first[name], planned)
-    return np.concatenate(list(parts.values()))
+    def _own(self, orders: Orders, params: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """A candidate's parameters, from those of the model that the program fits."""
+        kinds = with_orders(self._largest, orders).parameters
+        places = with_orders(self._model, orders).parameters
+        return {
+            name: params[place][: kind.size] if kind.shape else params[place]
+            for (name, kind), place in zip(kinds.items(), places, strict=True)
+        }

@@ -1,6 +1,6 @@
 """Choosing the orders of a seasonal ARIMA model, after Hyndman and Khandakar (2008).
 
-The candidates are fitted by `candidates.py`, all the neighbours of a model at once.
+The candidates are fitted by `candidates.py`.
 """
 
 import dataclasses

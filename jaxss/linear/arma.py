@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxss._compile.kernel import one_kernel
 from jaxss._compile.plain_forms import with_plain_form
+from jaxss._compile.sweeps import repeat, row_at, with_row
 from jaxss._support.promotion import custom_jvp
 from jaxss._support.records import record
 from jaxss.linear.diffuse import LOG_2PI
@@ -89,26 +90,42 @@ def _total(innovations: Array, variances: Array, scale: Array, seen: Array) -> A
     return -0.5 * jnp.where(seen, LOG_2PI + jnp.log(variances) + innovations**2 / variances, 0).sum()
 
 
-def _forward(ar: Array | None, first: tuple[Array, Array], values: Array, keep: bool) -> Any:
+def _scan(step: Any, first: Any, rows: Any, count: Array | None, reverse: bool = False) -> Any:
+    """`lax.scan` as one kernel, over only the first `count` of the `rows` if that is given. The rest give zeros."""
+    if count is None:
+        return one_kernel(lambda: lax.scan(step, first, rows, reverse=reverse))
+
+    def visit(i: Array, carry: Any) -> Any:
+        t = count - 1 - i if reverse else i
+        state, out = step(carry[0], jax.tree.map(lambda leaf: row_at(leaf, t), rows))
+        return state, jax.tree.map(lambda leaf, row: with_row(leaf, t, row), carry[1], out)
+
+    shapes = jax.eval_shape(lambda: lax.scan(step, first, rows)[1])
+    return one_kernel(lambda: repeat(count, visit, (first, jax.tree.map(jnp.zeros_like, shapes))))
+
+
+def _forward(ar: Array | None, first: tuple[Array, Array], values: Array, keep: bool, count: Any = None) -> Any:
     def step(carry: Any, value: Array) -> Any:
         after, out = _step(ar, carry, value)
         return after, (out, carry if keep else None)
 
     variance, gain = first
-    return one_kernel(lambda: lax.scan(step, (jnp.zeros_like(gain), gain, gain, variance), values)[1])
+    return _scan(step, (jnp.zeros_like(gain), gain, gain, variance), values, count)[1]
 
 
 @custom_jvp
-def _loglik(ar: Array | None, first: tuple[Array, Array], values: Array, scale: Array, seen: Array) -> Array:
-    outs = _forward(ar, first, values, keep=False)[0]
+def _loglik(
+    ar: Array | None, first: tuple[Array, Array], values: Array, scale: Array, seen: Array, count: Any
+) -> Array:
+    outs = _forward(ar, first, values, False, count)[0]
     return _total(outs[0], outs[1], scale, seen)
 
 
 @_loglik.defjvp
 def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """The reverse pass, written as a loop of its own so that it too runs as one kernel."""
-    ar, first, values, scale, seen = primals
-    outs, carries = _forward(ar, first, values, keep=True)
+    ar, first, values, scale, seen, count = primals
+    outs, carries = _forward(ar, first, values, True, count)
     loglik, (*by_outs, by_scale) = jax.value_and_grad(_total, (0, 1, 2))(*outs, scale, seen)
 
     def back(totals: Any, at: Any) -> Any:
@@ -117,9 +134,7 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
         return (jax.tree.map(jnp.add, totals[0], by_ar), by_carry), by_value
 
     zeros = jax.tree.map(jnp.zeros_like, (ar, (first[1], first[1], first[1], first[0])))
-    (by_ar, by_start), by_values = one_kernel(
-        lambda: lax.scan(back, zeros, (carries, values, tuple(by_outs)), reverse=True)
-    )
+    (by_ar, by_start), by_values = _scan(back, zeros, (carries, values, tuple(by_outs)), count, reverse=True)
     gradients = by_ar, (by_start[3], by_start[1] + by_start[2]), by_values, by_scale
     terms = jax.tree.map(lambda g, t: (jnp.where(jnp.isfinite(loglik), g, 0) * t).sum(), gradients, tangents[:4])
     return loglik, jax.tree.reduce(jnp.add, terms)
@@ -151,10 +166,15 @@ class Process:
         seen, n = ~jnp.isnan(self.w), len(self.w)
         return lax.dynamic_slice_in_dim(padded(jnp.where(seen, self.w, 0), 2 * n), jnp.argmax(seen), n), seen
 
-    def loglik(self) -> Array:
-        """The log-likelihood; -inf if the process is invalid."""
+    def loglik(self, stop_early: bool = False) -> Array:
+        """The log-likelihood; -inf if the process is invalid.
+
+        With `stop_early`, the NaN at the end take no time, but only a first derivative can be taken in reverse mode.
+        """
         values, seen = self._from_first_value()
-        loglik = _loglik(self.ar, self.first, values, self.scale, jnp.arange(len(values)) < seen.sum())
+        count = seen.sum(dtype=np.int32)
+        counted = jnp.arange(len(values)) < count
+        loglik = _loglik(self.ar, self.first, values, self.scale, counted, count if stop_early else None)
         return jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
 
     def standardized(self) -> Array:

@@ -16,8 +16,8 @@ def fit(
 ) -> Any:
     """Estimate a model, and return a result that reports, decomposes, forecasts and plots.
 
-    It computes in float64 whatever JAX's mode, and the result holds NumPy and pandas objects. The first fit of a
-    model compiles it; later ones, to series of a similar length, do not.
+    It computes in float64 whatever JAX's mode, and the result holds NumPy and pandas objects. The first fit on a
+    machine compiles for a class of sizes; later ones, in any process, load what it stored.
 
     Args:
         model: any model.

@@ -131,12 +131,16 @@ def x11_extend(
 
     trials: list[Trial] = []
     for each, logs in candidates(period, mode, model):
-        if len(trials) == 2 and not is_traced(trials) and any(all(t.checks(positive).values()) for t in trials):
+        if len(trials) == 2 and not is_traced(trials) and _any_accepted(trials, positive):
             break
         unbroken = each.for_data(np.ones(len(y)))  # This spares compiling the likelihood for gaps.
         options = {"period": int(period), "backcast": bool(backcast), "automatic": automatic}
         trials.append(run_or_trace(_try, unbroken, y, np.array(logs), effort="brief", **options))
     return run_or_trace(_attach, y, tuple(trials), effort="brief", automatic=automatic, positive=positive)
+
+
+def _any_accepted(trials: list[Trial], positive: bool) -> bool:
+    return any(all(trial.checks(positive).values()) for trial in jax.device_get(trials))
 
 
 def _ends(y: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from jaxss import SARIMAX, datasets, mle, select_order
 from jaxss.forecasting import ordering
 from jaxss.forecasting.differencing import differences, kpss, seasonal_differences, seasonal_strength, tell_apart
 from jaxss.forecasting.order_search import OrderSelection
+from tests.compiling import compilations
 from tests.models.dense import arma_cov, diffuse_loglik, with_gaps
 
 
@@ -120,3 +121,15 @@ def test_a_season_that_no_one_named_is_warned_of(pattern, monkeypatch):
     monkeypatch.setattr(ordering, "best_order", lambda *_: white)
     with pytest.warns(UserWarning, match=f"Pass period={len(pattern)}"):
         select_order(y)
+
+
+def test_other_lengths_differences_and_names_compile_nothing():
+    rng, options = np.random.default_rng(0), {"max_order": (3, 1, 1), "criterion": "bic"}
+    select_order(rng.normal(size=60), {"price": rng.normal(size=60)}, **options)
+    y, x = rng.normal(size=300).cumsum(), rng.normal(size=300)
+    with compilations() as names:
+        chosen = select_order(y + 2 * x, {"income": x}, **options)
+    assert names == [] and chosen.model.order == (0, 1, 0)
+    # By hand, a random walk with a regressor is least squares on the differences.
+    slope, (squares,), *_ = np.linalg.lstsq(np.diff(x)[:, None], np.diff(y + 2 * x))
+    assert list(chosen.params.values()) == pytest.approx([slope[0], squares / 299], rel=1e-5)

@@ -74,16 +74,12 @@ def local_searches(
     weight: float,
     limit: int,
     *,
-    masks: Any = True,
     full_memory: bool = False,
 ) -> tuple[Minimum, int]:
-    """`local_search` from each row of `starts`, and how many evaluations that took, with those side by side as one.
-
-    Where `masks` is false, a coordinate is held at zero.
-    """
+    """`local_search` from each row of `starts`, and how many evaluations that took, with those side by side as one."""
     (count, own), unit = starts.shape, unit_of(starts, roots)
     program, (states, news, settings) = optimiser(own, full_memory), _arguments(own, full_memory)
-    trials, unit, size = np.where(masks, starts / unit, 0), unit * masks, len(settings) - 3
+    trials, size = starts / unit, len(settings) - 3
     settings[1:3], settings[3 : 3 + own] = (weight, limit), roots
     found, lanes = np.zeros((count, 4 + size)), np.arange(min(count, len(states)))
     searches, fresh, begun, calls = lanes.copy(), np.ones(len(lanes), bool), len(lanes), 0
