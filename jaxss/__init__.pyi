@@ -14,6 +14,9 @@ from .estimate.samplers.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.samplers.hamiltonian import nuts as nuts
 from .estimate.samplers.posterior import Posterior as Posterior
 from .estimate.samplers.random_walk import metropolis as metropolis
+from .forecasting.disaggregation.front import disaggregate as disaggregate
+from .forecasting.disaggregation.result import Disaggregation as Disaggregation
+from .forecasting.factor_count import select_factors as select_factors
 from .forecasting.ordering import select_order as select_order
 from .inference.censored.data import Censored as Censored
 from .inference.censored.inference import importance_loglik as importance_loglik
@@ -79,6 +82,7 @@ from .models.dirichlet.mixtures import HDPMixture as HDPMixture
 from .models.dirichlet.series import HDPHMM as HDPHMM
 from .models.dirichlet.series import HDPSLDS as HDPSLDS
 from .models.dirichlet.series import HDPRegression as HDPRegression
+from .models.factors.model import DynamicFactor as DynamicFactor
 from .models.markov.regression import MarkovRegression as MarkovRegression
 from .models.parameters.basic import Interval as Interval
 from .models.parameters.basic import Positive as Positive
@@ -96,9 +100,11 @@ from .models.vector.varmax import VARMAX as VARMAX
 from .reading.reader import read as read
 from .results.base import Fit as Fit
 from .results.censored import CensoredFit as CensoredFit
+from .results.factors import FactorFit as FactorFit
 from .results.fitting import fit as fit
 from .results.many.fitting import fit_many as fit_many
 from .results.many.result import Fits as Fits
+from .results.news import News as News
 from .results.non_gaussian import NonGaussianFit as NonGaussianFit
 from .results.regimes.known import RegimeFit as RegimeFit
 from .results.regimes.unknown import RegimePosterior as RegimePosterior

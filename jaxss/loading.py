@@ -9,12 +9,14 @@ from jaxss.estimate.objective import check_model
 from jaxss.models.base import BaseModel
 from jaxss.results.kinds import result_of
 from jaxss.results.outputs import archive, saving
-from jaxss.results.outputs.saving import ADJUSTMENT, FIT, FITS, REGIMES
+from jaxss.results.outputs.saving import ADJUSTMENT, DISAGGREGATION, FIT, FITS, REGIMES
 
 
 @in_float64
 def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
-    """Read what `save` wrote of a `Fit`, `Fits`, `Adjustment` or `RegimePosterior`. Nothing in the file is run as code.
+    """Read what `save` wrote of a `Fit`, `Fits`, `Adjustment`, `Disaggregation` or `RegimePosterior`.
+
+    Nothing in the file is run as code.
 
     Args:
         path: the file.
@@ -46,6 +48,13 @@ def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
 
         return adjustment_from(parts, model)
 
+    def disaggregation(parts: dict[str, Any], _: list[str]) -> Any:
+        from jaxss.forecasting.disaggregation.result import disaggregation_from
+
+        if model is not None:
+            raise archive.WrongModel("the file holds a result of disaggregate, which has no model. Leave `model` out.")
+        return disaggregation_from(parts)
+
     def regimes(parts: dict[str, Any], _: list[str]) -> Any:
         from jaxss.results.regimes.saved import posterior_from
         from jaxss.results.regimes.unknown import RegimePosterior
@@ -54,4 +63,6 @@ def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
             raise archive.WrongModel("the file holds a result of find_regimes, with its model. Leave `model` out.")
         return RegimePosterior(*posterior_from(parts))
 
-    return archive.read(path, {FIT: fit, FITS: fits, ADJUSTMENT: adjustment, REGIMES: regimes})
+    return archive.read(
+        path, {FIT: fit, FITS: fits, ADJUSTMENT: adjustment, REGIMES: regimes, DISAGGREGATION: disaggregation}
+    )

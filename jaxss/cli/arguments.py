@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from jaxss._support.limits import MOST_STEPS
-from jaxss.cli import notation
+from jaxss.cli import mixed_flags, notation
 from jaxss.cli.wording import UsageMistake, suggestion
 
 READER_OPTIONS = (
@@ -48,6 +48,7 @@ _COMMANDS = {
         "jaxss regimes flow.csv --plot",
         "jaxss regimes flow.csv --regimes 2 --format csv",
     ),
+    **mixed_flags.COMMANDS,
 }
 _MODELS = """models:
   A sum of terms, such as "trend + seasonal(12) + noise".
@@ -60,6 +61,7 @@ _MODELS = """models:
                                   student_t and stochastic_volatility
   var(2), var, varmax(1,1)        one model of all the columns; also drifting_var,
                                   level(shocks=correlated) and cycle(common=1)
+  dynamic_factor(2)               a few factors behind all the columns
   trend(slope_var=0)              holds a parameter at a value
 """
 _REGIME_MODELS = """models:
@@ -145,6 +147,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         add("--level", type=_level, default=0.95, metavar="P", help="the probability of the intervals (default: 0.95)")
         add("--save", metavar="PATH", help="keep the fit in this file")
         add("--load", metavar="PATH", help="reuse a saved fit, with any newer rows of FILE")
+        add("--revised", action="store_true", help="with --load, take the revised rows of FILE too")
     if command == "adjust":
         add("--method", choices=["x11", "structural"], help="default: x11 wherever it can be used")
         modes = ["multiplicative", "additive", "log-additive"]
@@ -158,7 +161,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
 def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--output", metavar="PATH", help="write here, and not to standard output")
-    usual = f"by the ending of --output, or {'csv' if command in ('forecast', 'adjust') else 'text'}"
+    usual = f"by the ending of --output, or {'csv' if command in ('forecast', 'adjust', 'disaggregate') else 'text'}"
     add("--format", type=str.lower, choices=FORMATS, help=f"semicolon is CSV with decimal commas (default: {usual})")
     add("--plot", nargs="?", const=True, metavar="PATH", help=f"a png, svg or pdf figure (default: FILE-{command}.png)")
     add("--quiet", action="store_true", help="print no progress, only warnings and errors")
@@ -202,11 +205,14 @@ def parsers() -> dict[str, argparse.ArgumentParser]:
             usage="%(prog)s FILE [flags]",
             help=purpose,
             description=f"{purpose.capitalize()}.\n\n{_examples(examples)}",
-            epilog=_REGIME_MODELS if name == "regimes" else _MODELS,
+            epilog=None if name in mixed_flags.COMMANDS else _REGIME_MODELS if name == "regimes" else _MODELS,
         )
-        parser.set_defaults(save=None, load=None, regimes=None)
-        _add_data(parser)
-        _add_model(parser, name)
+        parser.set_defaults(save=None, load=None, regimes=None, revised=False, previous=None, indicators=None)
+        if name in mixed_flags.COMMANDS:
+            mixed_flags.add(parser, name, _level)
+        else:
+            _add_data(parser)
+            _add_model(parser, name)
         _add_output(parser, name)
         _add_reading(parser)
     return {"": top, **found}
@@ -224,6 +230,9 @@ def _refuse_extra(extra: Sequence[str], parser: argparse.ArgumentParser) -> None
 def _check_together(args: argparse.Namespace, refuse: Callable[[str], NoReturn]) -> None:
     if args.file is None and args.load is None:
         refuse("the file is missing" + (": put it before --plot" if isinstance(args.plot, str) else ""))
+    if args.revised and (args.load is None or args.file is None):
+        refuse("--revised needs FILE and --load")
+    mixed_flags.check_together(args, refuse)
     if args.regimes and args.model is not None:
         refuse("give --regimes or --model, but not both")
     first = args.terms[0].name if args.terms else None
@@ -264,7 +273,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     args.terms = None if args.model is None else notation.parse(args.model)
     if args.regimes:
         args.terms = [notation.Term("markov", (args.regimes,))]
-    args.file, args.load = (path and os.path.expanduser(path) for path in (args.file, args.load))
+    for flag in "file", "load", "previous", "indicators":
+        setattr(args, flag, (path := getattr(args, flag)) and os.path.expanduser(path))
     args.all_columns |= bool(args.by and not args.column)
     if args.no_date:
         args.date = False

@@ -80,8 +80,8 @@ def estimated(args: argparse.Namespace, found: Source, tell: Tell) -> tuple[Fitt
     return Fitted(", ".join(found.names), written(terms), args.log, result), future
 
 
-def continued(fitted: Fitted, found: Source) -> tuple[Fitted, pd.DataFrame | None]:
-    """The fit with the rows of the file that follow its own, and the regressors of the empty rows after those."""
+def continued(fitted: Fitted, found: Source, revise: bool = False) -> tuple[Fitted, pd.DataFrame | None]:
+    """The fit with the file's later rows, or to `revise` it all its rows; and the regressors of the empty last ones."""
     data = fitted.result.solution.data
     given = pd.concat({name: found.series(matched(str(name), found.names)) for name in data.names}, axis=1)
     x = found.frame[[matched(name, found.regressors) for name in fitted.regressors]].set_axis(fitted.regressors, axis=1)
@@ -91,19 +91,21 @@ def continued(fitted: Fitted, found: Source) -> tuple[Fitted, pd.DataFrame | Non
         given, x = given.set_axis(given.index - 1), x.set_axis(x.index - 1)
     rows = dates.rows_of(data.index, given.index)
     later, again = (rows < 0) & (given.index > dates.timestamps(data.index)[0]), rows >= 0
-    if again.any():
+    later |= again & revise
+    if again.any() and not revise:
         now, before = (jax.tree.leaves(y) for y in (_modelled(given[again], fitted.log), data.y))
         pairs = [(now[end], before[end]) for end in (0, -1)] + [(x[again], data.x)] * bool(fitted.regressors)
         for new, old in ((np.asarray(new), old[rows[again]]) for new, old in pairs):
             if (revised := ~(np.isnan(new) | np.isclose(new, old, rtol=1e-9, atol=0)).all(1)).any():
                 raise Mistake(
                     f"the row for {dates.label(given.index[again][revised][0])} is not what it was when the fit was "
-                    f'saved. Fit it again, with {"--log " * fitted.log}--model "{fitted.model}".'
+                    "saved. Pass --revised to take it. "
+                    f'Or fit it again, with {"--log " * fitted.log}--model "{fitted.model}".'
                 )
     given, x = given[later], x[later]
     if count := max(np.flatnonzero(given.notna().any(axis=1)) + 1, default=0):
         newer = _modelled(given.iloc[:count], fitted.log), x.iloc[:count] if fitted.regressors else None
-        fitted = dataclasses.replace(fitted, result=fitted.result.append(*newer))
+        fitted = dataclasses.replace(fitted, result=(fitted.result.update if revise else fitted.result.append)(*newer))
     return fitted, x.iloc[count:] if fitted.regressors else None
 
 

@@ -69,7 +69,9 @@ def _jointly(args: argparse.Namespace, form: str, found: Any, fitted: "Fitted | 
         fitted, future = jointly.estimated(args, found, tell)
     else:
         before = len(fitted.result.y)
-        fitted, future = jointly.continued(saved.with_fill(fitted, args.fill), found) if found else (fitted, None)
+        fitted, future = (
+            jointly.continued(saved.with_fill(fitted, args.fill), found, args.revised) if found else (fitted, None)
+        )
         _tell_of_reuse(fitted, before, tell)
     if args.command == "fit":
         return jointly.fit(args, fitted, form in ("json", "xlsx"))
@@ -78,7 +80,7 @@ def _jointly(args: argparse.Namespace, form: str, found: Any, fitted: "Fitted | 
 
 def _tell_of_reuse(fitted: "Fitted", before: int, tell: Tell) -> None:
     """Say which saved fit is used, and how many rows it has gained since it had `before`."""
-    newer = f", with {count} newer row{'s' * (count > 1)}" if (count := len(fitted.result.y) - before) else ""
+    newer = f", with {count} newer row{'s' * (count > 1)}" if (count := len(fitted.result.y) - before) > 0 else ""
     tell(f'reusing the fit of "{fitted.model}"{" to the logarithms" * fitted.log}{newer}')
     if not fitted.result.converged:
         warnings.warn(fitted.result.message, stacklevel=1)
@@ -94,7 +96,7 @@ def _again(args: argparse.Namespace, form: str, found: source.Source | None, fit
         values = found.series(matched(fitted.column, found.names))
         x = found.frame[[matched(name, found.regressors) for name in fitted.regressors]]
         x = x.set_axis(fitted.regressors, axis=1)
-        fitted, future = saved.continued(saved.with_fill(fitted, args.fill), values, x, bool(args.by))
+        fitted, future = saved.continued(saved.with_fill(fitted, args.fill), values, x, bool(args.by), args.revised)
     _tell_of_reuse(fitted, before, tell)
     if args.command == "fit":
         return modelling.fit(args, fitted, form in ("json", "xlsx"))
@@ -126,12 +128,21 @@ def _saved_jobs(args: argparse.Namespace, form: str, path: str, file: str | None
 
 def _jobs(args: argparse.Namespace, form: str) -> tuple[dict[str, Job], bool]:
     """The work for each series by name, and whether the output is to be that for several."""
+    if args.command == "nowcast":
+        from jaxss.cli import nowcasting
+
+        paths = (args.file, None) if args.load is None and _is_saved_fit(args.file) else (args.load, args.file)
+        return {args.target or "nowcast": functools.partial(nowcasting.nowcast, args, *paths)}, False
     if args.load is not None:
         return _saved_jobs(args, form, args.load, args.file)
     if _is_saved_fit(args.file):
         if args.command not in ("fit", "forecast"):
             raise Mistake(f"{args.file} is a saved fit, but jaxss {args.command} needs the data")
         return _saved_jobs(args, form, args.file, None)
+    if args.command == "disaggregate":
+        from jaxss.cli import disaggregating
+
+        return (spread := disaggregating.jobs(args)), args.all_columns or len(spread) > 1
     found = source.read(args, args.column, args.regressor + notation.columns_in(args.terms or []))
     if notation.is_joint(args.terms) and len(found.names) > 1:
         return {", ".join(found.names): functools.partial(_jointly, args, form, found, None)}, False

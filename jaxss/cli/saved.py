@@ -112,11 +112,11 @@ def with_fill(fitted: Fitted, fill: float | None) -> Fitted:
 
 
 def continued(
-    fitted: Fitted, values: pd.Series, x: pd.DataFrame, long: bool = False
+    fitted: Fitted, values: pd.Series, x: pd.DataFrame, long: bool = False, revise: bool = False
 ) -> tuple[Fitted, pd.DataFrame | None]:
     """The fit with the rows of `values` that follow its own, and the regressors of the empty rows after those.
 
-    The file may repeat any of the rows that were fitted, but a revised one is refused: the estimates would not fit it.
+    The file may repeat any of the rows that were fitted, but a revised one is refused unless it is to `revise` them.
     """
     data = fitted.result.solution.data
     if dates.is_dated(values.index) != dates.is_dated(data.index):
@@ -130,18 +130,20 @@ def continued(
     later = (rows < 0) & (values.index > end)
     if (stray := (rows < 0) & ~later & (values.index > dates.timestamps(data.index)[0])).any():
         raise Mistake(f"{dates.label(values.index[stray][0])} falls between the dates of the saved fit")
-    again = (rows >= 0) & values.notna().to_numpy()
+    later |= (rows >= 0) & revise
+    again = (rows >= 0) & values.notna().to_numpy() & ~later
     pairs = [(_bounds(modelled(values[again], fitted.log)), _bounds(data.y))] if again.any() else []
     for now, before in pairs + [(x[again].to_numpy(), data.x)] * bool(x.shape[1]):
         if (revised := ~np.isclose(now, before[rows[again]], rtol=1e-9, atol=0).all(1)).any():
             raise Mistake(
                 f"the row for {dates.label(values.index[again][revised][0])} is not what it was when the fit was "
-                f'saved. Fit it again, with {"--log " * fitted.log}--model "{fitted.model}".'
+                "saved. Pass --revised to take it. "
+                f'Or fit it again, with {"--log " * fitted.log}--model "{fitted.model}".'
             )
     values, x = values[later], x[later]
     count = np.flatnonzero(values.notna())[-1] + 1 if values.count() else 0
     if count:
         given = values.iloc[:count].rename(None)
         new = modelled(given.dropna() if long else given, fitted.log), x.iloc[:count] if x.shape[1] else None
-        fitted = dataclasses.replace(fitted, result=fitted.result.append(*new))
+        fitted = dataclasses.replace(fitted, result=(fitted.result.update if revise else fitted.result.append)(*new))
     return fitted, x.iloc[count:] if x.shape[1] else None

@@ -96,7 +96,7 @@ def meant(typed: Sequence[str], known: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[str]) -> Source:
+def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[str], jointly: bool = False) -> Source:
     """The `columns` and `regressors` of the file. Without `columns`, its only other series, or all on request."""
     reader, typed = _ColumnReader(args), [*columns, *regressors]
     by_name = columns and not any("," in word for word in typed)
@@ -131,7 +131,7 @@ def read(args: argparse.Namespace, columns: Sequence[str], regressors: Sequence[
                 f"To take such a column, name it, as in {as_flag('columns', labels[0])}.",
                 stacklevel=1,
             )
-    if len(names) > 1 and not (columns or args.all_columns or is_joint(args.terms)):
+    if len(names) > 1 and not (columns or args.all_columns or jointly or is_joint(args.terms)):
         example = min(reversed(names), key=lambda name: name in reader.faults)
         raise Mistake(
             f"{args.file} has {len(names)} series: {listed(names)}. "

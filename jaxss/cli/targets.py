@@ -92,7 +92,11 @@ def _format(args: argparse.Namespace, output: Path | None) -> str:
     ending = output.suffix.lower() if output else ""
     if ending in _UNWRITTEN:
         raise UsageMistake(f"--output cannot write a {ending} file. Use .xlsx, .csv, .json or .txt.")
-    chosen = args.format or _BY_ENDING.get(ending) or ("csv" if args.command in ("forecast", "adjust") else "text")
+    chosen = (
+        args.format
+        or _BY_ENDING.get(ending)
+        or ("csv" if args.command in ("forecast", "adjust", "disaggregate") else "text")
+    )
     if ending in _BY_ENDING and chosen not in (_BY_ENDING[ending], *_ALSO_SUITED.get(ending, ())):
         raise UsageMistake(f"--format {chosen} does not suit a file that ends in {ending}")
     if chosen == "xlsx":
@@ -124,7 +128,7 @@ def checked(args: argparse.Namespace) -> Targets:
     """
     output = None if args.output == "-" else _path("--output", args.output)
     targets = Targets(_format(args, output))
-    for name in filter(None, (args.file, args.load)):
+    for name in filter(None, (args.file, args.load, args.previous, args.indicators)):
         if (identity := _stream(sys.stdin) if name == "-" else _identity(Path(name))) is not None:
             targets.taken[identity] = f"the input, {name}"
     if output is not None:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxss._support.status import Status
-from jaxss.inference.engine import System
+from jaxss.inference.engine import Engine, System
 from jaxss.inference.labels import Labels
 from jaxss.inference.verbs import engine_for
 from jaxss.models.parameters.basic import Parameter
@@ -59,6 +59,20 @@ class ModelProtocol(abc.ABC):
     def labelled_system(self, params: Params, x: Any, series: tuple[Hashable, ...]) -> tuple[System, Labels]:
         """The system at `params`, and what reports call its parts, given the names of the `series`."""
         return self.system_at(params, x), Labels({})
+
+    family = ""
+    """The name of an estimator and of a subclass of `Fit` that are the model's own, if it has those."""
+
+    def reporting_engine(self, engine: Engine, params: Mapping[str, np.ndarray]) -> Engine:
+        """The engine that a fit reports from: the `engine` of the system at `params`, or one that knows more."""
+        return engine
+
+    @property
+    def quarterly_series(self) -> tuple[str, ...]:
+        """The series that it takes to be quarterly, among monthly ones."""
+        return tuple(
+            name for part in getattr(self, "components", ()) if part is not self for name in part.quarterly_series
+        )
 
     def loglik_at(self, params: Params, y: Any, x: Any) -> Array:
         """The log-likelihood at `params`."""

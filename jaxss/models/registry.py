@@ -27,6 +27,7 @@ REGISTRY = {
     "VAR": Registration("vector.varmax", "several series", ("var",)),
     "VARMAX": Registration("vector.varmax", "several series", ("varmax",)),
     "DriftingVAR": Registration("vector.drifting", "several series", ("drifting_var",)),
+    "DynamicFactor": Registration("factors.model", "several series", ("dynamic_factor",)),
     "Poisson": Registration("components.families", "families", ("poisson",)),
     "NegativeBinomial": Registration("components.families", "families", ("negative_binomial",)),
     "Binomial": Registration("components.families", "families", ("binomial",)),

@@ -25,6 +25,9 @@ from jaxss.results.outputs.summary import Summary, Table
 from jaxss.results.report import summary_of
 from jaxss.results.solution import Solution
 from jaxss.results.statistics import evaluation, uncertainty
+from jaxss.series.data import Data
+from jaxss.series.quarters import in_third_months
+from jaxss.series.vintages import revised
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
@@ -145,11 +148,7 @@ class Fit:
 
     @functools.cached_property
     def _uncertainty(self) -> ParameterUncertainty:
-        solution, rows = self.solution, self.solution.estimation.rows
-        appended = rows < len(solution.data)
-        return ParameterUncertainty(
-            Solution(self.model, solution.data.head(rows), solution.estimation) if appended else solution
-        )
+        return ParameterUncertainty(self.solution.as_estimated())
 
     @explaining_calls
     def cov(self, *, errors: str = "hessian") -> pd.DataFrame:
@@ -329,12 +328,29 @@ class Fit:
             x: their regressors.
             refit: estimate the parameters again, from all the data.
         """
-        solution, data = self.solution, self.solution.data.appended(y, x)
+        return self._with_data(in_third_months(self.solution.data.appended(y, x), self.model.quarterly_series), refit)
+
+    def _with_data(self, data: Data, refit: bool) -> Self:
+        solution = self.solution
         if refit:
             return reviewed(Solution.estimated(self.model, data, self.method, solution.options))
-        longer = result_of(Solution(self.model, data, solution.estimation))
+        longer = result_of(Solution(self.model, data, solution.estimation_for(data)))
         longer._uncertainty = self._uncertainty
         return longer
+
+    @explaining_calls
+    def update(self, y: Any, x: Any = None, *, refit: bool = False) -> Self:
+        """A new result for another vintage of the data, whose values may be revised, filled in, withdrawn or later.
+
+        The parameters and their errors stay, unless `refit` is set.
+
+        Args:
+            y: the data as they now stand, with the same series. If they start after the first row, they replace only
+                their own rows, and the others stay.
+            x: their regressors. Without them, those so far stay.
+            refit: estimate the parameters again.
+        """
+        return self._with_data(revised(self.solution.data, y, x, self.model.quarterly_series), refit)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's settings, the data and the estimates, for `load`. The file is replaced all at once."""
@@ -410,7 +426,9 @@ class Fit:
 
 def result_of(solution: Solution) -> Any:
     """The `Fit` of `solution`, of the subclass that suits its engine."""
-    return Fit._by_engine.get(solution.inputs.engine_type.kind, Fit)(solution)
+    kind = solution.inputs.engine_type.kind
+    kind = solution.model.family or kind if kind == "linear" else kind
+    return Fit._by_engine.get(kind, Fit)(solution)
 
 
 def reviewed(solution: Solution) -> Any:

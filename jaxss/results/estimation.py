@@ -18,6 +18,7 @@ from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.samplers.mixing import R_HAT_LIMIT
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters.basic import Parameter
+from jaxss.series.data import Data
 
 if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
@@ -39,6 +40,7 @@ class Estimation:
         iterations: the optimiser's steps.
         rows: how many leading rows of the data it saw.
         options: those it was given, or None if they were lost in saving.
+        data: those that it saw, if they have since been revised.
         posterior: a sampler's draws.
     """
 
@@ -49,6 +51,7 @@ class Estimation:
     iterations: int
     rows: int
     options: Mapping[str, Any] | None
+    data: Data | None = dataclasses.field(default=None, kw_only=True)
     posterior: "Posterior | None" = None
 
     @property
@@ -72,8 +75,12 @@ class Estimation:
         return [completed(model, {name: sample[i] for name, sample in flat.items()}) for i in chosen]
 
 
-def estimator_of(method: str) -> Callable[..., Any]:
+def estimator_of(method: str, family: str = "") -> Callable[..., Any]:
     """The function behind one of `METHODS`. Each is imported on first use, since NumPyro takes a second to load."""
+    if family == "factors" and method in ("mle", "em"):
+        from jaxss.estimate.factors.estimator import factor_mle
+
+        return factor_mle
     if method == "nuts":
         from jaxss.estimate.samplers.hamiltonian import nuts
 
@@ -98,9 +105,9 @@ def completed(model: BaseModel, values: Mapping[str, Any]) -> dict[str, np.ndarr
     return {name: np.asarray(value, float) for name, value in model.completed(values).items()}
 
 
-def check_options(method: str, options: Mapping[str, Any]) -> None:
+def check_options(method: str, options: Mapping[str, Any], family: str = "") -> None:
     """Raise unless the estimator of `method` takes all the `options`."""
-    parameters = inspect.signature(estimator_of(method)).parameters
+    parameters = inspect.signature(estimator_of(method, family)).parameters
     known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
     if unknown := [name for name in options if name not in known]:
         hint = argument_suggestion(unknown[0], [*known, "x"])
@@ -126,7 +133,7 @@ def _centre(kind: Parameter, sample: np.ndarray) -> np.ndarray:
 def with_defaults(model: BaseModel, x: Any, method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The estimator's options, with those that `fit` sets unless the user does."""
     rest = dict(options)
-    if method == "mle" and "start" not in rest:
+    if method == "mle" and "start" not in rest and not model.family:
         rest.setdefault("searches", model.search_plan(x).thorough)
     return rest
 
@@ -134,13 +141,13 @@ def with_defaults(model: BaseModel, x: Any, method: str, options: Mapping[str, A
 def estimate(model: BaseModel, y: Any, x: Any, rows: int, method: str, options: Mapping[str, Any]) -> Estimation:
     """Run one of `METHODS` in float64 mode, on arrays whose first `rows` rows are the data."""
     check_option("method", method, METHODS)
-    estimator = estimator_of(method)
+    estimator = estimator_of(method, model.family)
     if options:
-        check_options(method, options)
+        check_options(method, options, model.family)
     rest = with_defaults(model, x, method, options)
     if method in _FOR_CENSORED:
         estimator = functools.partial(estimator, as_key(rest.pop("key", 0)), method=method)
-    if method == "mle" and model.parameters:
+    if estimator is mle and model.parameters:
         estimator = mle_by_size
     if method != "nuts":
         found = on_host(estimator(model, y, x, **rest))

@@ -8,6 +8,7 @@ from jaxss.models.base import BaseModel
 from jaxss.results.kinds import reviewed
 from jaxss.results.solution import Solution
 from jaxss.series.data import as_data
+from jaxss.series.quarters import in_third_months
 
 
 @in_float64
@@ -47,4 +48,6 @@ def fit(
     check_model(model)
     data = as_data(y, x, model.regressor_names, fill)
     model = model.for_series(data.names)
-    return reviewed(Solution.estimated(model, data.named_by(model), method, options))
+    return reviewed(
+        Solution.estimated(model, in_third_months(data.named_by(model), model.quarterly_series), method, options)
+    )

@@ -2,8 +2,18 @@
 
 from jaxss.results.base import result_of, reviewed
 from jaxss.results.censored import CensoredFit
+from jaxss.results.factors import FactorFit
 from jaxss.results.non_gaussian import NonGaussianFit
 from jaxss.results.regimes.known import RegimeFit
 from jaxss.results.state_space import NonlinearFit, StateSpaceFit
 
-__all__ = ["CensoredFit", "NonGaussianFit", "NonlinearFit", "RegimeFit", "StateSpaceFit", "result_of", "reviewed"]
+__all__ = [
+    "CensoredFit",
+    "FactorFit",
+    "NonGaussianFit",
+    "NonlinearFit",
+    "RegimeFit",
+    "StateSpaceFit",
+    "result_of",
+    "reviewed",
+]

@@ -46,6 +46,7 @@ def summary_of(
     notes = ([] if fit.converged else [fit.message]) + notes
     notes += [text for note, text in _EXPLANATIONS.items() if (table["note"] == note).any()]
     notes += [f"The last {later} rows were appended after the parameters were estimated."] if later else []
+    notes += ["The data were revised after the parameters were estimated."] * (fit.solution.estimation.data is not None)
     tables, more = report
     table["stderr"] = [note.removeprefix("on the ") or error for error, note in table[["stderr", "note"]].to_numpy()]
     first = Table.of(

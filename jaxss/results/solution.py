@@ -32,6 +32,7 @@ from jaxss.results.estimation import METHODS, Estimation, estimate
 from jaxss.series import dates
 from jaxss.series.data import Data
 from jaxss.series.regressors import check_known, filled, for_model, unknown_rows
+from jaxss.series.vintages import is_start_of
 
 _QUICK_BY_STATES = 50_000
 """Up to so many rows times states, the filter takes less time than compiling that of the differences."""
@@ -128,6 +129,22 @@ class Solution:
         check_estimable(model, data, inputs := inputs_of(model, data))
         return cls(model, data, estimate(model, inputs.y, inputs.x, len(data), method, options), inputs)
 
+    def as_estimated(self) -> "Solution":
+        """The solution for the data that the estimator saw."""
+        estimation, rows = self.estimation, self.estimation.rows
+        if estimation.data is not None:
+            estimation = dataclasses.replace(estimation, data=None, rows=len(estimation.data))
+            return type(self)(self.model, self.estimation.data, estimation)  # type: ignore[arg-type]
+        return type(self)(self.model, self.data.head(rows), estimation) if rows < len(self.data) else self
+
+    def estimation_for(self, data: Data) -> Estimation:
+        """The estimate as it belongs with other `data`. Unless those only add rows, it keeps the ones that it saw."""
+        estimation = self.estimation
+        seen = self.data.head(estimation.rows) if estimation.data is None else estimation.data
+        if is_start_of(seen, data):
+            return dataclasses.replace(estimation, data=None, rows=len(seen))
+        return dataclasses.replace(estimation, data=seen, loglik=None, rows=min(len(seen), len(data)))
+
     @property
     def options(self) -> Mapping[str, Any]:
         """The estimator's options, for estimating again."""
@@ -157,7 +174,8 @@ class Solution:
         labels = inputs.relabelling(labels, params) if inputs.relabelling else labels
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
-        return (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)
+        engine = (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)
+        return self.model.reporting_engine(engine, params)
 
     @functools.cached_property
     def engine(self) -> Any:

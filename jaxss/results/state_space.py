@@ -10,13 +10,13 @@ from jaxss._support.hints import explaining_calls
 from jaxss.inference.predictive import GaussianMixture, check_level
 from jaxss.results import autoregressions
 from jaxss.results.hypotheses import HypothesisTest
+from jaxss.results.nowcast_reports import NowcastReports
 from jaxss.results.outputs.frames import bands_frame
 from jaxss.results.outputs.summary import Table, headings_at
-from jaxss.results.shock_reports import ShockReports
 from jaxss.results.statistics.wald import wald_table
 
 
-class StateSpaceFit(ShockReports, engine="linear"):
+class StateSpaceFit(NowcastReports, engine="linear"):
     """A fitted linear Gaussian model: a `Fit` that also has states, coefficients and impulse responses."""
 
     @explaining_calls

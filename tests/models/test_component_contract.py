@@ -27,6 +27,7 @@ LINEAR += [SARIMAX((1, 1, 1), constant=True, regressors="a"), Regression("a", dy
 LINEAR += [Intervention(7)]
 PAIR = ("a", "b")
 SEVERAL = [jaxss.VAR(2, regressors="a"), jaxss.VARMAX((1, 1)), Trend(common=1), Cycle(shocks="correlated")]
+SEVERAL += [jaxss.DynamicFactor(errors="ar1", quarterly="b")]
 OWN = [Echo(), Walks(), Saturating(), ECHO_MODEL]
 
 

@@ -70,6 +70,17 @@ def appended():
     return fit(LEVEL, y[:35]).append(y[36:])
 
 
+def factors():
+    """It is saved after an update, so the file also holds the vintage that it was estimated from."""
+    months = pd.date_range("2001-01", periods=40, freq="MS")
+    y = pd.DataFrame({"north": Y, "south": Y + FLOW[50:90] / 100, "east": Y + FLOW[60:] / 100}, months)
+    y["gdp"] = (Y + y["east"].shift()).rolling(3).mean()[5::3]
+    blocks = {"all": list(y), "few": ["east", "gdp"]}
+    return fit(jaxss.DynamicFactor(errors="ar1", quarterly={"gdp": "level"}, blocks=blocks), y[:-2]).update(
+        y[-5:] + 0.5
+    )
+
+
 FITS = {
     "structural": structural,
     "sarimax": lambda: fit(
@@ -99,6 +110,7 @@ FITS = {
         pd.DataFrame({"north": FLOW[:40] / 100, "south": FLOW[50:90] / 100}, QUARTERS),
         method="ols",
     ),
+    "factors": factors,
 }
 
 MODELS = [
@@ -166,7 +178,19 @@ def command(path):
     return {"forecast": ahead.stdout.decode().splitlines()}
 
 
+def disaggregation_numbers(result):
+    tables = {"bands": result.bands(), "coefficients": result.coefficients(), "totals": result.totals}
+    return plain(tables | {"index": list(map(str, result.series.index)), "rho": result.rho, "loglik": result.loglik})
+
+
+def disaggregation(path):
+    result = jaxss.disaggregate(SALES[:36].resample("YS").sum(), pd.DataFrame({"price": PRICE}, QUARTERS), rho=0.5)
+    result.save(path)
+    return disaggregation_numbers(result)
+
+
 OTHERS = {
+    "disaggregation": lambda stem: disaggregation(stem.with_suffix(".fit")),
     "command": lambda stem: command(stem.with_suffix(".fit")),
     "fit_many": lambda stem: table_of(fit_panel(stem)),
     "map_batch": lambda stem: plain(map_flows(stem)),

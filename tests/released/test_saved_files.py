@@ -85,6 +85,14 @@ def test_a_fit_by_least_squares_loads_with_its_model_given():
     assert jaxss.load(FOLDER / "var.fit", loaded("var").model).loglik == numbers("var")["loglik"]
 
 
+def test_a_disaggregation_and_the_vintage_behind_an_updated_fit_load_whole():
+    found, expected = make_fits.disaggregation_numbers(loaded("disaggregation")), numbers("disaggregation")
+    for name in "bands", "coefficients":  # These are computed from what the file holds.
+        np.testing.assert_allclose(found.pop(name), expected.pop(name), rtol=1e-12, atol=1e-300)
+    assert found == expected
+    np.testing.assert_array_equal(loaded("factors").solution.estimation.data.values[:, 0], Y[:-2])
+
+
 def test_a_kept_file_is_never_made_again():
     for name in *FITS, *make_fits.OTHERS:
         with pytest.raises(FileExistsError, match="never be made again"):

@@ -179,6 +179,10 @@ def evaluator_of(objective: Objective, *, preconditioned: bool, calls: int) -> E
 
     `calls` says for roughly how many points it will be asked.
     """
+    if objective.model.family == "factors" and not isinstance(objective.y, Observations):
+        from jaxss.estimate.factor_gradient import value_and_gradient
+
+        return Evaluator(functools.partial(_one_by_one, value_and_gradient(objective)), (), 0.0)
     ways = _Ways(objective, preconditioned, calls)
     if objective.model.has_own_loglik or ways.size > kernels.COORDINATES:
         return ways.compiled_whole()

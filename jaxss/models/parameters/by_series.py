@@ -76,16 +76,16 @@ class OnePerSeries(Parameter):
         ]
 
 
-class _Preset(Real):
-    """An entry that can have only one value."""
+class Preset(Real):
+    """An entry that can have only one `value`, for the reason `why`."""
 
-    def __init__(self, value: float) -> None:
+    def __init__(self, value: float, why: str = "which sets the scale and the order of the common components") -> None:
         super().__init__()
-        self.bounds = value, value
+        self.bounds, self._why = (value, value), why
 
     @property
     def requirement(self) -> str:
-        return f"{self.bounds[0]:g}, which sets the scale and the order of the common components"
+        return f"{self.bounds[0]:g}, {self._why}"
 
 
 class Loadings(Real):
@@ -130,4 +130,4 @@ class Loadings(Real):
         return self.constrain(jnp.full(self.size, 0.5), scale)
 
     def entry(self, index: int) -> Parameter:
-        return _Preset(self.preset[index]) if index in self.preset else Real()
+        return Preset(self.preset[index]) if index in self.preset else Real()

@@ -290,8 +290,8 @@ class Restrictions:
         return kinds
 
     def free(self, declared: Declared) -> dict[str, Parameter]:
-        """The kind of each parameter that has something left to estimate."""
-        return {name: kind for name, kind in self._kinds(declared).items() if kind.size}
+        """The kind of each parameter that has something left to estimate, or that nothing restricts."""
+        return {name: kind for name, kind in self._kinds(declared).items() if kind.size or kind is declared[name]}
 
     def completed(self, declared: Declared, values: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter, from the `values` of those that are `free`. Concrete NumPy values stay so."""

@@ -23,6 +23,7 @@ MODEL_PARTS = "description", "model", "restrictions"
 
 FIT, FITS = Format("jaxss-fit", 1, MODEL_PARTS), Format("jaxss-fits", 1, MODEL_PARTS)
 ADJUSTMENT, REGIMES = Format("jaxss-adjustment", 1), Format("jaxss-regimes", 1)
+DISAGGREGATION = Format("jaxss-disaggregation", 1)
 _NUMBERS = ("loglik", "status", "iterations", "rows")
 
 
@@ -95,6 +96,7 @@ def fit_parts(solution: Solution) -> dict[str, Any]:
     estimation = solution.estimation
     return (
         model_parts(solution.model)
+        | ({} if estimation.data is None else {"estimated_from": data_parts(estimation.data)})
         | data_parts(solution.data)
         | {"method": estimation.method, "params": estimation.params, "options": saved_options(estimation.options)}
         | {"posterior": estimation.posterior, "estimation": {name: getattr(estimation, name) for name in _NUMBERS}}
@@ -133,6 +135,7 @@ def _afresh(solution: Solution) -> Solution:
 def solution_from(parts: Mapping[str, Any], model: Any) -> Solution:
     """The fit that `fit_parts` described. `model` is the user's, or None."""
     data, numbers = data_from(parts), parts["estimation"]
+    numbers = numbers | ({"data": data_from(parts["estimated_from"])} if "estimated_from" in parts else {})
     estimation = Estimation(
         parts["method"], parts["params"], options=parts["options"], posterior=parts["posterior"], **numbers
     )

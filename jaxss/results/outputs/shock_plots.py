@@ -11,13 +11,15 @@ from jaxss.results.outputs import style
 _COLOURS = style.BLUE, style.ORANGE, style.GREEN, style.RED, "#7a5aa6", "#c9a227", "#4aa3b5", "#8c5a3c", "#d078a8"
 
 
-def _colours(count: int) -> Any:
+def colours(count: int) -> Any:
+    """So many colours that can be told apart."""
     from matplotlib import colormaps
 
     return _COLOURS[:count] if count <= len(_COLOURS) else colormaps["turbo"](np.linspace(0.05, 0.95, count))
 
 
-def _legend(page: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def legend_below(page: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend under the whole figure."""
     legend = page.legend(
         handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False, fontsize=8
     )
@@ -51,13 +53,13 @@ def shares(tables: Mapping[Any, pd.DataFrame]) -> Any:
     page, grid = style.figure(len(tables), heights=[1.7] * len(tables), sharex=True)
     for axes, (name, table) in zip(grid[:, 0], tables.items(), strict=True):
         below = table.cumsum(axis=1) - table
-        pairs = zip(table, _colours(table.shape[1]), strict=True)
+        pairs = zip(table, colours(table.shape[1]), strict=True)
         bars = [axes.bar(table.index, table[shock], bottom=below[shock], color=colour) for shock, colour in pairs]
         axes.set_ylim(0, 1)
         style.title(axes, str(name), verbatim=True)
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set_xlabel("Steps ahead", fontsize=8, color=style.GREY)
-    _legend(page, bars, list(table))
+    legend_below(page, bars, list(table))
     return page
 
 
@@ -67,8 +69,8 @@ def history(tables: Mapping[Any, pd.DataFrame]) -> Any:
     for axes, (name, whole) in zip(grid[:, 0], tables.items(), strict=True):
         at, table = style.times(grid[-1, 0], whole.index), whole.drop(columns="baseline")
         for part in table.clip(lower=0), table.clip(upper=0):
-            areas = axes.stackplot(at, part.to_numpy().T, colors=_colours(table.shape[1]), step="mid", linewidth=0)
+            areas = axes.stackplot(at, part.to_numpy().T, colors=colours(table.shape[1]), step="mid", linewidth=0)
         line = axes.plot(at, table.sum(axis=1), color=style.INK, linewidth=0.8)
         style.title(axes, str(name), verbatim=True)
-    _legend(page, [*areas, *line], [*table, "Series less its baseline"])
+    legend_below(page, [*areas, *line], [*table, "Series less its baseline"])
     return page

@@ -1,0 +1,1 @@
+"""Maximum likelihood for dynamic factor models of any width."""

@@ -1,0 +1,1 @@
+"""Temporal disaggregation: a series of short periods from the totals of long ones."""
