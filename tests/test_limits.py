@@ -1,4 +1,7 @@
-"""Past a stated limit, a call is refused at once, in a process that has little memory and little time."""
+"""Past a stated limit, a call is refused at once, in a process that has little memory and little time.
+
+Below the limits, a report keeps only what it needs.
+"""
 
 import sys
 
@@ -78,3 +81,28 @@ def test_what_is_too_large_is_refused_within_a_gigabyte(capfd):
         code, messages = process.wait(), capfd.readouterr().err
     assert code == 0, messages
     assert "it needs 8,759 states, and the limit is 3,000" in messages and "from 1 to 1000000" in messages
+
+
+DAILY = """
+import re
+import numpy as np, pandas as pd
+from jaxss import Level, Noise, Seasonal, fit
+
+rng, days = np.random.default_rng(0), 4 * 365 + 1
+truth = 10 * np.sin(np.arange(days + 7) * 2 * np.pi / 365)
+y = pd.Series(truth[:days] + rng.normal(size=days), pd.date_range("2020", periods=days))
+result = fit(Level() + Seasonal(365) + Noise(), y)
+ahead, parts = result.forecast(7), result.components()
+# Each day of the year is the mean of four values, so its standard error is about a half.
+assert np.abs(ahead["mean"] - truth[days:]).max() < 4 * 0.5
+assert np.std(parts["level"] + parts["seasonal"] - truth[:days]) < 1.2 * 0.5
+peak = int(re.search(r"VmHWM:\\s*(\\d+) kB", open("/proc/self/status").read())[1])
+assert peak * 1024 < 1e9, peak
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+def test_a_daily_seasonal_forecasts_and_decomposes_within_a_gigabyte(capfd):
+    with python("-c", DAILY) as process:
+        assert process.wait() == 0, capfd.readouterr().err

@@ -16,6 +16,9 @@ from jaxss.inference.predictive import GaussianMixture, Predictive
 from jaxss.linear.matrices import Matrices
 from jaxss.linear.results import Filtered, Smoothed
 
+_BATCH = 8_000_000
+"""The most numbers in the covariances of those origins of a backtest that are forecast together."""
+
 
 def linear_layout(engine: type[Engine], stored: Matrices) -> Layout:
     """The layout of a system whose states follow `stored`."""
@@ -203,7 +206,9 @@ class GaussianStatesEngine(Engine):
             mean, variance, doubtful = self.dense.forecasts(self.last_state[None], last, steps)
             hidden = self._warned_open(steps) if doubtful.any() else doubtful
         else:
-            mean, variance, doubtful = self.dense.forecasts(self._filtered_at(origins), origins, steps)
+            batches = np.array_split(origins, -(-len(origins) // max(_BATCH // self.linear.n_states**2, 1)))
+            parts = [self.dense.forecasts(self._filtered_at(batch), batch, steps) for batch in batches]
+            mean, variance, doubtful = map(np.concatenate, zip(*parts, strict=True))
             # An observed value was predictable unless it, or one since the origin, revealed a new diffuse direction.
             revealed = np.cumsum(self._errors.diffuse.any(1))
             targets = np.minimum(origins[:, None] + np.arange(1, steps + 1), self.context.rows - 1)
