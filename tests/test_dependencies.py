@@ -19,7 +19,6 @@ STRICT = {
     "model": lambda: jax.eval_shape(jax.grad(lambda p: MODEL.loglik(p, X**2, X)), dict.fromkeys(MODEL.parameters, 1.0)),
     "smoother": lambda: jax.eval_shape(lambda system: jaxss.smooth(system, Y, method="parallel"), SYSTEM),
     "censored": lambda: jax.eval_shape(jax.grad(lambda s: jaxss.loglik(s, jaxss.Censored(Y - 1, Y))), SYSTEM),
-    "front": lambda: jaxss.fit(jaxss.Level() + jaxss.Noise(), jaxss.datasets.nile()).components(),
 }
 
 

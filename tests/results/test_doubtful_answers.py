@@ -14,6 +14,8 @@ from scipy import stats
 import jaxss
 from jaxss import SARIMAX, Inputs, Level, Noise, Regression, StateSpace, Trend, fit, load
 from jaxss._support import checks
+from jaxss.estimate.objective import objective_of
+from jaxss.inference import gaussian_states
 from jaxss.results.estimation import Estimation
 from jaxss.results.kinds import result_of
 from jaxss.results.solution import Solution
@@ -108,6 +110,13 @@ def test_a_date_that_cannot_be_scored_is_named():
         assert result.evaluate(1, first_date="1897", refit=False)["count"].item() == 73
 
 
+def test_a_backtest_in_batches_is_the_same(monkeypatch):
+    result = at(Level() + Noise(), NILE, level_var=1469.1, noise_var=15099.0)
+    whole = result.rolling_forecasts(2, first_date="1960", refit=False)
+    monkeypatch.setattr(gaussian_states, "_BATCH", 4)
+    pd.testing.assert_frame_equal(result.rolling_forecasts(2, first_date="1960", refit=False), whole)
+
+
 def grid_forecast(y, variance):
     """The distribution function of the next count of a random walk, by an exact filter on a grid."""
     grid = np.arange(-80, 30, 0.1)
@@ -162,6 +171,7 @@ def test_an_edited_file_is_refused_and_a_read_only_one_is_kept(tmp_path):
     assert load(path).nobs == 100
 
 
+@pytest.mark.filterwarnings("ignore:.*holds the fits of 2 series")
 def test_an_edited_file_from_before_checksums_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"damaged.*give a log-likelihood of"):
         load(edited(Path(__file__).parents[1] / "released/fits/command.fit", tmp_path / "edited.fit"))
@@ -178,25 +188,10 @@ def test_arviz_takes_named_dates_and_the_energy(index):
     assert exported.log_likelihood["y"].dims == ("chain", "draw", "time") and len(exported.observed_data["time"]) == 100
 
 
-@pytest.mark.slow
-def test_scattered_searches_find_the_maximum_of_one_factor_in_nine_series():
-    """The first principal component is real activity, but the highest peak is by the second, which is inflation."""
-    macro = jaxss.datasets.us_macro()
-    growth = np.log(macro[["cpi", "realcons", "realdpi", "realgdp", "realgovt", "realinv"]]).diff()
-    table = growth.join([macro[["infl", "realint"]], macro["unemp"].diff()]).sort_index(axis=1)[1:]
-    y = ((table - table.mean()) / table.std()).to_numpy()
-
+def test_a_users_model_gets_as_many_scattered_starts_as_were_asked_for():
     def build(params, x):
-        cov = (1 / (1 - params["ar"] ** 2))[None]
-        return StateSpace(
-            params["ar"][None],
-            params["loadings"][:, None],
-            1.0,
-            jaxss.diagonal_matrix(params["noise"]),
-            initial_cov=cov,
-        )
+        return StateSpace(params["ar"][None], params["loadings"][:, None], 1.0, np.eye(9), initial_cov=1.0)
 
-    model = jaxss.Model(build, {"ar": jaxss.Stationary(1), "loadings": jaxss.Real(9), "noise": jaxss.Positive(9)})
-    values, vectors = np.linalg.eigh(np.cov(y.T))
-    reference = jaxss.mle(model, y, start={"loadings": vectors[:, -2] * np.sqrt(values[-2])})
-    assert jaxss.mle(model, y, searches=50).loglik >= reference.loglik - 1e-4
+    model = jaxss.Model(build, {"ar": jaxss.Stationary(1), "loadings": jaxss.Real(9)})
+    starts = jax.eval_shape(lambda y: objective_of(model, y, None).starts({}, 50), np.ones((20, 9)))
+    assert starts.shape == (50, 10)

@@ -128,7 +128,6 @@ class TestRoundingIsJudgedOnTheRightScale:
         np.testing.assert_allclose(np.exp(found.loglik), 0.25 + np.arcsin(6**-0.5) / (2 * np.pi), rtol=5e-3)
 
 
-@pytest.mark.slow
 def test_limits_that_float32_cannot_tell_from_the_noise_have_a_status():
     one = np.ones((1, 1), np.float32)
     system, upper = jaxss.StateSpace(one, one, one, one), np.float32([1, 0, 0, 2])

@@ -234,7 +234,6 @@ def test_a_large_linear_system_has_the_kalman_filters_score(method):
         assert_allclose(difference, 0, atol=1e-9)
 
 
-@pytest.mark.slow
 def test_an_estimate_from_an_unsettled_likelihood_has_a_status():
     def build(params, x):
         functions = (lambda state, *_: state), (lambda state, *_: state**2)

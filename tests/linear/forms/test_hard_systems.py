@@ -184,7 +184,6 @@ def test_no_stack_of_matrices_goes_to_lapack():
     assert calls and not any("x16x16xf64" in call for call in calls)
 
 
-@pytest.mark.slow
 def test_a_smoother_that_misses_in_float32_has_a_status():
     """Explosive systems without state noise, whose states are a known multiple of the first: a small regression."""
     rng = np.random.default_rng(0)

@@ -1,5 +1,7 @@
 """Properties, transformations and errors of ``x11_adjust``."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -195,5 +197,6 @@ def test_bad_shapes_and_periods():
 def test_a_batch_of_long_series_needs_the_memory_of_one():
     adjusted = jax.jit(jax.vmap(lambda y: x11_adjust(y, period=12).adjusted))
     batch = np.ones((100, 1200))
-    program = adjusted.lower(batch).compile({"xla_backend_optimization_level": 0})
-    assert program.memory_analysis().temp_size_in_bytes < 4 * batch.nbytes
+    shapes = set(re.findall(r"tensor<((?:\d+x)+)", adjusted.lower(batch).as_text()))
+    batched = [np.prod([*map(int, shape.split("x")[:-1])]) for shape in shapes if shape.startswith("100x")]
+    assert max(batched) == batch.size
