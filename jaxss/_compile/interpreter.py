@@ -105,6 +105,8 @@ class Routine:
     def _inline(self, callee: Any, arguments: Sequence[int]) -> list[int]:
         """Add the equations of a jaxpr, whose constants are its own or else the first `arguments`."""
         jaxpr, constants = getattr(callee, "jaxpr", callee), getattr(callee, "consts", ())
+        if len(arguments) > len(jaxpr.invars):  # From JAX 0.12 on, it still holds the constants that were passed.
+            constants = ()
         own = [self._slot(var, value) for value, var in zip(constants, jaxpr.constvars, strict=False)]
         places = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*own, *arguments], strict=True))
 
@@ -156,7 +158,11 @@ def _function_of(equation: Any) -> Callable[..., Any]:
     return _taking(math.inf, by_jax)
 
 
-def _scan(jaxpr: Any, length: int, reverse: bool, num_consts: int, num_carry: int, **_: Any) -> Callable[..., Any]:
+def _scan(jaxpr: Any, length: int, reverse: bool, **layout: Any) -> Callable[..., Any]:
+    if "ft_in" in layout:  # From JAX 0.12 on, the arguments come as a tree of constants, carry and rows.
+        num_consts, num_carry = (len(list(part)) for part in list(layout["ft_in"].unpack())[:2])
+    else:
+        num_consts, num_carry = layout["num_consts"], layout["num_carry"]
     body, order = Routine(jaxpr), slice(None, None, -1 if reverse else 1)
     empty = [np.zeros((0, *aval.shape), aval.dtype) for aval in jaxpr.out_avals[num_carry:]] if not length else []
 
