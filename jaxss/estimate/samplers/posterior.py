@@ -18,7 +18,7 @@ from jaxss.models.protocol import Params
 
 
 def _moves(sample: Array) -> bool:
-    """Whether any entry of a parameter varies. One that stays constant beside it was fixed, and is not stuck."""
+    """Whether any entry of a parameter varies. Whatever stays constant beside it is held, and is not stuck."""
     return bool(np.ptp(np.asarray(sample), (0, 1)).any())
 
 
@@ -49,10 +49,8 @@ class Posterior:
     @property
     def r_hat(self) -> dict[str, np.ndarray]:
         """The rank-normalised split R-hat of each parameter. From 1.05 on, the chains are taken to disagree."""
-        return {
-            name: mixing.r_hat(sample, if_constant=1 if _moves(sample) else np.inf)
-            for name, sample in self.samples.items()
-        }
+        if_constant = 1 if any(map(_moves, self.samples.values())) else np.inf
+        return {name: mixing.r_hat(sample, if_constant=if_constant) for name, sample in self.samples.items()}
 
     @property
     def ess(self) -> dict[str, np.ndarray]:

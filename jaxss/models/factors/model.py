@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.limits import MOST_STATES, check_size
+from jaxss._support.notices import warn
 from jaxss.inference.engine import Engine
 from jaxss.inference.factors.engine import FactorEngine
 from jaxss.inference.factors.form import FactorValues, Form
+from jaxss.inference.factors.posterior import companion_of
 from jaxss.inference.kalman import KalmanEngine
 from jaxss.inference.labels import Readout
 from jaxss.models.base import numbered_series
@@ -26,6 +28,8 @@ from jaxss.models.scales import Rough
 from jaxss.models.traits import Traits
 from jaxss.models.vector.coefficients import StationaryMatrices
 from jaxss.models.vector.placement import Placement, as_series_names, check_each_varies, placed
+
+_NEAR_UNIT_ROOT = 0.999
 
 
 class DynamicFactor(Component):
@@ -229,6 +233,12 @@ class DynamicFactor(Component):
                 raise ValueError(f"too few observations: the series {name!r} has {count}, but {least} parameters")
         if (rows := seen.any(1).sum()) < (least := (self.order + 1) * max(form.sizes) + self.order + 1):
             raise ValueError(f"too few observations: y has {rows} rows, but {self!r} needs {least}. Use a lower order.")
+
+    def review(self, params: Mapping[str, np.ndarray]) -> None:
+        if np.abs(np.linalg.eigvals(companion_of(self.values_of(params).ar))).max() > _NEAR_UNIT_ROOT:
+            warn(
+                "A factor has nearly a unit root. The model is for stationary series, so take their growth or changes."
+            )
 
     @property
     def preliminary(self) -> int:

@@ -95,6 +95,22 @@ def test_the_general_optimiser_finds_the_same_peak(result):
     assert found.converged and float(found.loglik) == pytest.approx(result.loglik, abs=1e-4)
 
 
+def test_trending_series_draw_a_warning():
+    with pytest.warns(UserWarning, match="nearly a unit root"):
+        fit(DynamicFactor(), np.log(jaxss.datasets.us_macro()[["realgdp", "realcons", "realdpi"]]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
+def test_a_sampler_holds_the_means_and_its_news_adds_up():
+    y = Y[["a", "b", "c"]]
+    old = fit(DynamicFactor(order=0), y[:-1], method="nuts", warmup=150, draws=20, chains=1)
+    assert (old.posterior.r_hat["mean"] == 1).all() and np.allclose(old.params["mean"], y[:-1].mean())
+    news = old.update(y.assign(a=y["a"][:-1])).news(old, series="a")
+    assert news.old == pytest.approx(old.forecast(1)["mean", "a"].item()) and news.releases["weight"].min() > 0
+    assert news.new - news.old == pytest.approx(news.news_impact)
+
+
 def test_it_reports_plots_and_saves(result, tmp_path):
     result.save(tmp_path / "a.fit")
     again = jaxss.load(tmp_path / "a.fit")
