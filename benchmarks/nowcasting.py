@@ -1,9 +1,9 @@
-"""Time factor models and their news beside statsmodels' DynamicFactorMQ, and replay 80 vintages of US data.
+"""Time factor models and their news beside statsmodels' DynamicFactorMQ, and replay the vintages of US data.
 
     python benchmarks/nowcasting.py FOLDER [--keep times.json] [A B B-AR wide replay]
 
 FOLDER holds the files that benchmarks/panels.py describes. Every side runs in a new process, and all times are CPU
-seconds with one BLAS thread. statsmodels runs once, with its defaults, and takes about two minutes in all.
+seconds with one BLAS thread. statsmodels runs once, with its defaults, and takes about three minutes in all.
 """
 
 import argparse
@@ -160,7 +160,7 @@ def main():
         return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, env=settings).stdout)
 
     def beside(ours, theirs):
-        return f"{ours:.2g} / {theirs:.3g} s ({theirs / ours:.3g}x)"
+        return f"{ours:.2g} / {theirs:.3g} s ({float(f'{theirs / ours:.3g}'):g}x)"
 
     print(machine("jax", "scipy", "statsmodels"), end="\n\n")
     kept, columns = json.loads(arguments.keep.read_text()) if arguments.keep and arguments.keep.exists() else {}, {}
