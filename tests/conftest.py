@@ -9,6 +9,7 @@ import jax
 import pytest
 
 from jaxss._compile import ledger
+from jaxss._compile.options import lean_options
 
 jax.config.update("jax_enable_x64", True)
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -32,6 +33,24 @@ def compile_unoptimised(request):
         request.config.option.markexpr == "not slow" or request.node.get_closest_marker("unoptimised") is not None
     )
     jax.config.update("jax_disable_most_optimizations", unoptimised)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compile_examples_sooner(request):
+    """On JAX 0.10, the unoptimised examples and studies also get the older code generator, as the quick tests do.
+
+    XLA reads its flags once in a process, and JAX has no setting for this one.
+    """
+    brief = request.path.parent.name in ("examples", "studies") and request.node.get_closest_marker("unoptimised")
+    with pytest.MonkeyPatch.context() as patch:
+        if brief and lean_options():
+            plain = jax._src.compiler.get_compile_options
+
+            def lean(*arguments, env_options_overrides=None, **others):
+                return plain(*arguments, env_options_overrides=lean_options() | (env_options_overrides or {}), **others)
+
+            patch.setattr(jax._src.compiler, "get_compile_options", lean)
+        yield
 
 
 @pytest.fixture(scope="session")

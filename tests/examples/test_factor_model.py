@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.slow
 def test_em_learns_fifty_series_on_three_factors(tmp_path):

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.slow
 def test_pooling(tmp_path):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.slow
 def test_quickstart(tmp_path, capsys):
