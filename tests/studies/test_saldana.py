@@ -41,12 +41,21 @@ def test_the_long_run_effects_are_those_of_an_autoregressive_distributed_lag():
 def test_the_committed_tables_meet_their_targets():
     scores = read_table("saldana", "designs", ["design", "priors", "sweeps"])
     assert {(name, "thesis", sum(lengths)) for name, lengths in designs.LENGTHS.items()} <= set(scores.index)
-    assert scores.loc[("V3", "thesis", 20_000), "error"] < 0.05
     assert (read_table("saldana", "jumps")["greatest_error"] < 0.05).all()
     clusters = read_table("saldana", "mixtures", ["data", "sampler"]).sort_index()
     assert_allclose(clusters.loc[("normals", "neal"), "intercept"], mixtures.MEANS, atol=0.6)
     assert_allclose(clusters.loc["regressions", "slope"], mixtures.LINES[:, 1], atol=0.5)
     assert_allclose(clusters.loc["Old Faithful", "intercept"], [54.56, 79.88], atol=1)
+
+
+@pytest.mark.parametrize("run", [("thesis", 20_000), ("thesis", 1500), ("default", 1500)])
+def test_the_median_error_in_design_v3_is_under_five_percent(run):
+    index = ["design", "priors", "sweeps"]
+    errors = read_table("saldana", "designs_by_data_set", index).sort_index().loc[("V3", *run), "error"]
+    assert len(errors) >= 3 and errors.median() < 0.05
+    assert read_table("saldana", "designs", index).loc[("V3", *run), "error"] == pytest.approx(
+        errors.median(), rel=1e-3
+    )
 
 
 def test_a_finished_piece_is_not_made_again(tmp_path, monkeypatch):
