@@ -19,8 +19,8 @@ from timing import machine, milliseconds, race, table
 import jaxss
 from jaxss.models.scales import step_variance
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
-from pardo_ruiz_design import HORIZONS, MODELS, scenarios
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from studies.pardo_ruiz.design import HORIZONS, MODELS, SCENARIOS
 
 REPLICATIONS = 100
 
@@ -52,7 +52,8 @@ def peer_logliks(series, variances):
 
 
 def simulated(n, rng):
-    _, phi, variance = np.tile(scenarios([n]), (REPLICATIONS, 1)).T
+    scenarios = [(s.coefficient, s.state_variance) for s in SCENARIOS if (s.model, s.n) == ("level", n)]
+    phi, variance = np.tile(scenarios, (REPLICATIONS, 1)).T
     level = np.sqrt(variance) * rng.normal(size=(n, len(phi)))
     for t in range(1, n):
         level[t] += phi * level[t - 1]

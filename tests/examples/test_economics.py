@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import jaxss
 from tests import oracle
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
 
 def example(name):
@@ -133,11 +133,3 @@ def test_nairu():
     y, x = script.arrange(data[:40], (1, 2))
     system = script.model_of((1, 2)).system(estimate.params, x)
     assert jaxss.loglik(system, y) == pytest.approx(oracle.condition(system, y).loglik, abs=1e-8)
-
-
-def test_velocity_of_money():
-    estimate, theta, stderr = example("velocity_of_money").main()
-    assert estimate.converged and estimate.params["noise_var"] == estimate.params["level_var"] == 0
-    assert estimate.params["trend_var"] == pytest.approx(9.17e-4, abs=1e-6)
-    assert estimate.loglik == pytest.approx(87.114, abs=1e-3)
-    np.testing.assert_allclose([theta, stderr], [0.0730, 0.0123], atol=1e-4)

@@ -1,0 +1,1 @@
+"""Ariza Hernández (2010): four estimators for series with censored values."""

@@ -1,0 +1,1 @@
+"""Pardo Ruiz (2015): maximum likelihood, EM and two priors, compared on three structural models."""
