@@ -14,6 +14,9 @@ from .estimate.samplers.conjugate import conjugate_gibbs as conjugate_gibbs
 from .estimate.samplers.hamiltonian import nuts as nuts
 from .estimate.samplers.posterior import Posterior as Posterior
 from .estimate.samplers.random_walk import metropolis as metropolis
+from .forecasting.automatic.model import Auto as Auto
+from .forecasting.automatic.result import AutoFit as AutoFit
+from .forecasting.comparison import compare as compare
 from .forecasting.disaggregation.front import disaggregate as disaggregate
 from .forecasting.disaggregation.result import Disaggregation as Disaggregation
 from .forecasting.factor_count import select_factors as select_factors
@@ -82,6 +85,8 @@ from .models.dirichlet.mixtures import HDPMixture as HDPMixture
 from .models.dirichlet.series import HDPHMM as HDPHMM
 from .models.dirichlet.series import HDPSLDS as HDPSLDS
 from .models.dirichlet.series import HDPRegression as HDPRegression
+from .models.ets.model import ETS as ETS
+from .models.ets.theta import Theta as Theta
 from .models.factors.model import DynamicFactor as DynamicFactor
 from .models.markov.regression import MarkovRegression as MarkovRegression
 from .models.parameters.basic import Interval as Interval

@@ -63,6 +63,5 @@ def load(path: str | os.PathLike[str], model: BaseModel | None = None) -> Any:
             raise archive.WrongModel("the file holds a result of find_regimes, with its model. Leave `model` out.")
         return RegimePosterior(*posterior_from(parts))
 
-    return archive.read(
-        path, {FIT: fit, FITS: fits, ADJUSTMENT: adjustment, REGIMES: regimes, DISAGGREGATION: disaggregation}
-    )
+    readers = {FIT: fit, FITS: fits, ADJUSTMENT: adjustment, REGIMES: regimes, DISAGGREGATION: disaggregation}
+    return archive.read(path, readers | {saving.with_transform(FIT): fit, saving.with_transform(FITS): fits})

@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
     REJECTED = 50
     COLLINEAR_SERIES = 60
     TOO_MANY_LAGS = 61
+    NOT_POSITIVE = 70
 
     @property
     def message(self) -> str:
@@ -110,6 +111,7 @@ _MESSAGES = {
         "there is nothing to estimate from: it needs some exact values or closed intervals."
     ),
     Status.REJECTED: "The series was not fitted: its values, its dates or its regressors do not suit the model.",
+    Status.NOT_POSITIVE: "y has a value at or below zero, which a multiplicative model cannot describe.",
     Status.INVALID_COUNTS: (
         "y holds a value that its distribution cannot give: one that is infinite, or a count that is negative, "
         "fractional, above its trials, or positive with no exposure. Or else an exposure or a number of trials is not "

@@ -26,6 +26,7 @@ from jaxss.estimate.optimise import Minimum, unit_of, with_optax
 from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel
 from jaxss.models.protocol import Params
+from jaxss.models.self_fitting import SelfFitting
 
 if TYPE_CHECKING:
     import optax
@@ -166,6 +167,30 @@ def checked_search(
     return {} if start is None else model.checked_values(start), limit, searches
 
 
+@custom_jvp
+def _chosen_from(y: Array) -> Array:
+    """The data of a model whose form they choose."""
+    return y
+
+
+@_chosen_from.defjvp
+def _refuse_choice(_primals: Any, _tangents: Any) -> Any:
+    raise TypeError("a choice of model cannot be differentiated. Name its form, or use the `model` of a fit.")
+
+
+def _own(model: SelfFitting, y: Any, x: Any, limit: Any, searches: int | None, plain: bool) -> Estimate:
+    """The estimate of a model that the data have yet to complete."""
+    if model.restrictions or not plain:
+        raise TypeError(
+            f"{model!r} is completed by the data, so only fit takes it with start, optimizer or restrictions"
+        )
+    limit = limit if limit is None or is_traced(limit) else as_count("max_iterations", limit, 0)
+    searches = None if searches is None else as_count("searches", searches)
+    params, loglik, status, iterations = model.own_estimate(_chosen_from(y) if is_traced(y) else y, x, limit, searches)
+    refuse_if_hopeless(status)
+    return Estimate(params, loglik, status == Status.OK.value, status, iterations)
+
+
 @usual_promotion
 def mle(
     model: BaseModel,
@@ -200,6 +225,8 @@ def mle(
         -632.55
     """
     model, y, x = checked_inputs(model, y, x)
+    if isinstance(model, SelfFitting) and model.is_open:
+        return _own(model, y, x, max_iterations, searches, start is None and optimizer is None)
     values, limit, searches = checked_search(model, x, start, optimizer, max_iterations, searches)
     estimate = _maximise(model, y, x, values, limit, optimizer, searches)
     refuse_if_hopeless(estimate.status)

@@ -59,16 +59,21 @@ class Objective:
         stops = np.cumsum([kind.size for kind in kinds.values()], dtype=int)
         return {name: free[stop - kind.size : stop] for (name, kind), stop in zip(kinds.items(), stops, strict=True)}
 
+    def scale_of(self, name: str, earlier: Mapping[str, Any]) -> Array:
+        """The scale of one parameter, given the values of the free ones before it."""
+        return self.model.parameters[name].scale_after({**earlier, **self.model.fixed}, self.scales[name])
+
     def params(self, free: Array) -> Params:
         """Every parameter on its natural scale, the fixed and the tied ones included."""
-        kinds = self.model.parameters
-        values = {name: kinds[name].constrain(part, self.scales[name]) for name, part in self.split(free).items()}
+        kinds, values = self.model.parameters, Params()
+        for name, part in self.split(free).items():
+            values[name] = kinds[name].constrain(part, self.scale_of(name, values))
         return {name: jnp.asarray(value, self.dtype) for name, value in self.model.completed(values).items()}
 
     def free(self, params: Mapping[str, Any]) -> Array:
         """The inverse of `params`."""
         parts = [
-            kind.unconstrain(jnp.asarray(params[name], self.dtype), self.scales[name])
+            kind.unconstrain(jnp.asarray(params[name], self.dtype), self.scale_of(name, params))
             for name, kind in self.model.parameters.items()
         ]
         return jnp.concatenate([jnp.zeros(0, self.dtype), *parts]).astype(self.dtype)
@@ -205,6 +210,12 @@ def checked_inputs(model: Any, y: Any, x: Any) -> tuple[BaseModel, Any, Any]:
     return with_data(model, y, x)
 
 
+def coordinates_of(model: BaseModel, y: Any, x: Any, params: Params) -> tuple[Params, Array]:
+    """The scales of the objective for these data, and the free coordinates of `params`."""
+    objective = objective_of(model, y, x)
+    return objective.scales, objective.free(params)
+
+
 def refuse_if_hopeless(status: Array) -> None:
     """Raise if a concrete status says that there is no estimate at all."""
     hopeless: tuple[Status, ...] = (
@@ -212,6 +223,7 @@ def refuse_if_hopeless(status: Array) -> None:
         Status.TOO_FEW_OBSERVATIONS,
         Status.NO_VARIATION,
         Status.BAD_START,
+        Status.NOT_POSITIVE,
     )
     hopeless += Status.ALL_CENSORED, Status.NOT_SETTLED, Status.INVALID_COUNTS, Status.NO_MODE
     hopeless += Status.COLLINEAR_SERIES, Status.TOO_MANY_LAGS

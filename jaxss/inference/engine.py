@@ -58,6 +58,7 @@ class Context:
         unknown: (rows,), where a regressor was missing, so that the system holds a stand-in for it.
         date: a function from a row to its label, for messages.
         draw, draws: which draw of the parameters the system is at, and how many there are.
+        inflation: the model's `forecast_inflation`, or 1 if the draws carry that uncertainty.
     """
 
     rows: int
@@ -67,6 +68,7 @@ class Context:
     date: Callable[[int], str]
     draw: int = 0
     draws: int = 1
+    inflation: float = 1.0
 
 
 class Engine(abc.ABC):

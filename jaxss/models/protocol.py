@@ -48,6 +48,9 @@ class ModelProtocol(abc.ABC):
     can_fit_exactly = True
     """Whether the likelihood of a series without surprises, such as a constant one, grows without bound."""
 
+    averages_parameters = False
+    """Whether its predictions already allow for doubt of its parameters."""
+
     @abc.abstractmethod
     def declare(self) -> dict[str, Parameter]:
         """The kind of every parameter by name, fixed or not, in the order in which reports list them."""
@@ -210,6 +213,19 @@ class ModelProtocol(abc.ABC):
 
     def review(self, params: Mapping[str, np.ndarray]) -> None:  # noqa: B027
         """Warn of anything doubtful in a new estimate."""
+
+    def notes(self, params: Mapping[str, np.ndarray], y: np.ndarray, x: Any) -> list[str]:
+        """What a report should say of how these data were treated, short of a warning."""
+        return []
+
+    @property
+    def preliminary(self) -> int:
+        """How many of the fixed values were taken from the data by a rule, so that the criteria count them."""
+        return 0
+
+    def forecast_inflation(self, count: int) -> float:
+        """What the variance of forecasts is multiplied by, by convention, at an estimate from `count` values."""
+        return 1.0
 
     @property
     def periods(self) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Registration(NamedTuple):
-    """The `module` of `jaxss.models` that holds a model, its `group` in the command's help, and its `words` there."""
+    """A model's `module`, relative to `jaxss.models`; its `group` in the command's help, and its `words` there."""
 
     module: str
     group: str
@@ -33,6 +33,9 @@ REGISTRY = {
     "Binomial": Registration("components.families", "families", ("binomial",)),
     "StudentT": Registration("components.families", "families", ("student_t",)),
     "StochasticVolatility": Registration("components.families", "families", ("stochastic_volatility",)),
+    "ETS": Registration("ets.model", "forecasters", ("ets",)),
+    "Theta": Registration("ets.theta", "forecasters", ("theta",)),
+    "Auto": Registration(".forecasting.automatic.model", "forecasters", ("auto",)),
     "MarkovRegression": Registration("markov.regression", "regimes", ("markov",)),
     "HDPHMM": Registration("dirichlet.series", "unknown regimes", ("hdp_hmm",)),
     "HDPRegression": Registration("dirichlet.series", "unknown regimes", ("hdp_regression",)),
@@ -49,4 +52,4 @@ def model_class(name: str) -> Any:
     """The library's model of this `name`."""
     if name not in REGISTRY:
         raise ValueError(f"there is no model called {name!r}")
-    return getattr(importlib.import_module(f"jaxss.models.{REGISTRY[name].module}"), name)
+    return getattr(importlib.import_module(f".{REGISTRY[name].module}", "jaxss.models"), name)

@@ -12,9 +12,11 @@ import pandas as pd
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import RESULTS, described, explaining_calls
+from jaxss._support.notices import warn
 from jaxss.inference.labels import by_series
-from jaxss.inference.predictive import check_level
-from jaxss.results import ahead, hypotheses, residual_checks
+from jaxss.inference.predictive import Levels, check_level
+from jaxss.results import ahead, bands, hypotheses, residual_checks
+from jaxss.results.backtest import Backtests
 from jaxss.results.estimates import ParameterUncertainty
 from jaxss.results.estimation import METHODS
 from jaxss.results.hypotheses import HypothesisTest
@@ -24,7 +26,9 @@ from jaxss.results.outputs.labels import ParameterSeries, entries_of, labels_of
 from jaxss.results.outputs.summary import Summary, Table
 from jaxss.results.report import summary_of
 from jaxss.results.solution import Solution
-from jaxss.results.statistics import evaluation, uncertainty
+from jaxss.results.solving import solved_again
+from jaxss.results.statistics import uncertainty
+from jaxss.results.transformed import solution_of
 from jaxss.series.data import Data
 from jaxss.series.quarters import in_third_months
 from jaxss.series.vintages import revised
@@ -33,7 +37,7 @@ if TYPE_CHECKING:
     from jaxss.estimate.samplers.posterior import Posterior
 
 
-class Fit:
+class Fit(Backtests):
     """A fitted model, as `fit` and `load` return it. Whatever takes time is computed when it is first asked for.
 
     With ``method="nuts"``, `params` and `stderr` are posterior means and standard deviations, and the log-likelihood
@@ -73,8 +77,19 @@ class Fit:
 
     @property
     def message(self) -> str:
-        """Why the estimator stopped."""
-        return self.solution.estimation.message
+        """Why the estimator stopped, followed by any `notes`."""
+        return " ".join([self.solution.estimation.message, *self.notes])
+
+    @property
+    def notes(self) -> list[str]:
+        """What the model says of parts of the data that it left out or treated specially."""
+        return self.model.notes(self.solution.estimation.params, self.solution.data.y, self.solution.data.x)
+
+    @property
+    def power(self) -> float | None:
+        """The power of the `transform` that the model describes: 0 for the logarithm. Without one it is None."""
+        transform = self.solution.estimation.transform
+        return None if transform is None else transform.power
 
     @property
     def iterations(self) -> int:
@@ -123,7 +138,7 @@ class Fit:
     @property
     def n_params(self) -> int:
         """The k of the criteria: how many numbers were estimated."""
-        return sum(kind.size for kind in self.model.parameters.values())
+        return self.solution.n_params
 
     @property
     def aic(self) -> float:
@@ -148,7 +163,7 @@ class Fit:
 
     @functools.cached_property
     def _uncertainty(self) -> ParameterUncertainty:
-        return ParameterUncertainty(self.solution.as_estimated())
+        return ParameterUncertainty(self.solution.modelled.as_estimated())
 
     @explaining_calls
     def cov(self, *, errors: str = "hessian") -> pd.DataFrame:
@@ -218,8 +233,25 @@ class Fit:
         """A report of the estimates and of the model's checks. It is text, which a notebook shows as tables."""
         return summary_of(self, self.estimates(errors=errors, level=level), self._report(level), errors, level)
 
+    @functools.cached_property
+    def _with_draws(self) -> Solution:
+        return bands.with_draws(self.solution)
+
+    def _for_bands(self, parameter_uncertainty: bool, shown: bool = True) -> Solution:
+        """The solution to take bands from, after any warning about them if they are `shown`."""
+        if shown and not parameter_uncertainty and (doubt := bands.doubt_of_bands(self.solution)):
+            warn(f"{doubt} {bands.REMEDY}")
+        return self._with_draws if parameter_uncertainty else self.solution
+
     @explaining_calls
-    def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def components(
+        self,
+        kind: str = "smoothed",
+        *,
+        level: float | None = 0.95,
+        stderr: bool = False,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
         """The dated components, and then the ends of their bands, as ``<name>_lower`` and ``<name>_upper``.
 
         ``signal`` is y less its noise, and so fills the gaps. A `Model` without a `name` shows its states.
@@ -229,12 +261,14 @@ class Fit:
             kind: ``"smoothed"``, given all the data, or ``"filtered"``, given the data up to each date.
             level: the probability of the bands, or None for no bands.
             stderr: add each one's standard deviation, as ``<name>_stderr``.
+            parameter_uncertainty: as for `forecast`.
         """
-        draws = (engine.components(kind) for engine in self.solution.engines())
+        solution = self._for_bands(parameter_uncertainty, stderr or level is not None)
+        draws = (engine.components(kind) for engine in solution.engines())
         return bands_frame(draws, self.solution.data.index, level, stderr)
 
     @explaining_calls
-    def fitted(self, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def fitted(self, *, level: Levels = 0.95, stderr: bool = False) -> pd.DataFrame:
         """One-step predictions of the data, in the form of `forecast`. Those of a diffuse start are NaN."""
         data = self.solution.data
         return columns_by_series(self.solution.one_step.summaries(level, stderr), data.index, data.names)
@@ -261,63 +295,55 @@ class Fit:
 
     @explaining_calls
     def forecast(
-        self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False, given: Any = None
+        self,
+        steps: Any,
+        x: Any = None,
+        *,
+        level: Levels = 0.95,
+        stderr: bool = False,
+        given: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> pd.DataFrame:
         """Dated forecasts of y: the columns ``mean``, ``lower`` and ``upper``, each by series if there are several.
 
-        The intervals hold the uncertainty of states and noise, and with ``method="nuts"`` that of the parameters.
+        With a `transform` there is a ``median`` too. The intervals hold the uncertainty of states and noise,
+        and with ``method="nuts"`` that of the parameters.
 
         Args:
             steps: how many to make, or the last date to forecast.
             x: the future regressors: `steps` rows, or a dated frame that covers them.
-            level: the probability of the interval.
+            level: the probability of the interval. A list of several gives ``lower_80``, ``upper_80`` and so on.
             stderr: add a column with the standard deviation of the forecast's error.
             given: a scenario, for a linear Gaussian model: future values of some series, as a dated frame with NaN
                 where nothing is given, or as a dict of lists that start at the first step. Every shock adjusts to meet
                 it, also at earlier steps, so the result is an expectation and not the effect of a policy. The
                 parameters stay as they are.
+            parameter_uncertainty: average over draws of the parameters, by importance sampling from their posterior
+                under the default priors of `nuts`. Without it, a variance estimated at zero draws a warning.
         """
-        (index, found), data = self.solution.forecast(steps, x, given), self.solution.data
+        (index, found), data = self._for_bands(parameter_uncertainty).forecast(steps, x, given), self.solution.data
         columns = {name: array[0] for name, array in found.summaries(level, stderr).items()}
         return columns_by_series(columns, index[len(data) :], data.names)
 
     @explaining_calls
-    def simulate(self, key: Any, steps: Any, x: Any = None, *, paths: int = 1000, given: Any = None) -> pd.DataFrame:
+    def simulate(
+        self,
+        key: Any,
+        steps: Any,
+        x: Any = None,
+        *,
+        paths: int = 1000,
+        given: Any = None,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
         """Draws of the next `steps` values given the data: one dated column for each path, under its series if several.
 
         Args:
             key: a JAX random key or an integer seed.
-            steps, x, given: as for `forecast`.
+            steps, x, given, parameter_uncertainty: as for `forecast`.
             paths: how many to draw. With ``method="nuts"``, they are spread over the draws of the parameters.
         """
-        return ahead.simulated_paths(self.solution, key, steps, x, paths, given)
-
-    @explaining_calls
-    def rolling_forecasts(
-        self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95
-    ) -> pd.DataFrame:
-        """Forecasts of the data from a rolling origin, each from the values up to its origin and the actual regressors.
-
-        There is one row for each ``origin`` and ``step``, with the columns ``date``, ``actual``, ``mean``,
-        ``lower``, ``upper`` and ``no_change``, the last value seen.
-
-        Args:
-            steps: how far ahead to look from each origin.
-            first_date: the first date to forecast. By default the last third of the data is forecast.
-            refit: True estimates the parameters again at every origin, and a number k at every k-th. False keeps
-                those of this fit, which have seen the values being forecast unless these were appended.
-            level: the probability of the intervals.
-        """
-        return ahead.rolling_forecasts(self.solution, steps, first_date, refit, level)
-
-    @explaining_calls
-    def evaluate(self, steps: int = 1, *, first_date: Any = None, refit: bool | int = True, level: float = 0.95) -> Any:
-        """The accuracy of the `rolling_forecasts` with the same arguments: a frame with one row for each step ahead.
-
-        The columns are ``rmse``; ``mae``; ``mape``, in percent; ``theil_u``, the RMSE over that of the no-change
-        forecast, so that below 1 is better; ``coverage``, the share of values within the interval; and ``count``.
-        """
-        return evaluation.scores(self.rolling_forecasts(steps, first_date=first_date, refit=refit, level=level))
+        return ahead.simulated_paths(self._for_bands(parameter_uncertainty, shown=False), key, steps, x, paths, given)
 
     @explaining_calls
     def append(self, y: Any, x: Any = None, *, refit: bool = False) -> Self:
@@ -333,9 +359,9 @@ class Fit:
     def _with_data(self, data: Data, refit: bool) -> Self:
         solution = self.solution
         if refit:
-            return reviewed(Solution.estimated(self.model, data, self.method, solution.options))
-        longer = result_of(Solution(self.model, data, solution.estimation_for(data)))
-        longer._uncertainty = self._uncertainty
+            return reviewed(solved_again(solution, data))
+        longer = result_of(solution_of(self.model, data, solution.estimation_for(data)))
+        vars(longer).update({name: found for name, found in vars(self).items() if name == "_uncertainty"})
         return longer
 
     @explaining_calls
@@ -354,7 +380,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's settings, the data and the estimates, for `load`. The file is replaced all at once."""
-        archive.write(path, saving.FIT, saving.fit_parts(self.solution))
+        parts = saving.fit_parts(self.solution)
+        archive.write(path, saving.format_for(saving.FIT, parts), parts)
 
     def to_arviz(self) -> Any:
         """The draws of ``method="nuts"``, their divergences and energies, and the data, in ArviZ's container."""
@@ -377,21 +404,29 @@ class Fit:
         whole = terms in [by_series(word, self.solution.data.names) for word in ("arima", "var", "varma")]
         return over, [] if whole else [name for name in terms if name not in over]
 
-    def plot(self, kind: str = "smoothed", *, level: float = 0.95, components: Sequence[str] | None = None) -> Any:
+    def plot(
+        self,
+        kind: str = "smoothed",
+        *,
+        level: float = 0.95,
+        components: Sequence[str] | None = None,
+        parameter_uncertainty: bool = False,
+    ) -> Any:
         """A matplotlib figure of the data and the `components`, with their bands.
 
         Args:
-            kind, level: as for `components`.
+            kind, level, parameter_uncertainty: as for `components`.
             components: the names of those to give a panel. By default all that the top panel does not show.
         """
         check_level(level)
-        table = self.components(kind, level=level)
+        table = self.components(kind, level=level, parameter_uncertainty=parameter_uncertainty)
         names = list(table.columns[: table.shape[1] // 3])
         over, below = self._top_panels(names)
         below = below if components is None else [components] if isinstance(components, str) else list(components)
         for name in below:
             check_option("each of components", name, names)
-        return plots.components(table, self.solution.data.names, over, below, level, self._draw_data)
+        draw = (self if self.power is None else result_of(self.solution.modelled))._draw_data
+        return plots.components(table, self.solution.data.names, over, below, level, draw)
 
     @explaining_calls
     def plot_forecast(
@@ -402,13 +437,16 @@ class Fit:
         level: float | Sequence[float] = (0.8, 0.95),
         history: int | None = None,
         given: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> Any:
         """A matplotlib figure of the `forecast`, with a band for each `level`, after `history` rows of the data."""
-        (index, found), data = self.solution.forecast(steps, x, given), self.solution.data
+        (index, found), data = self._for_bands(parameter_uncertainty).forecast(steps, x, given), self.solution.data
         history = max(4 * (len(index) - len(data)), 40) if history is None else as_count("history", history, 0)
         levels = np.atleast_1d(level).tolist()
-        bands = {each: {name: array[0] for name, array in found.summaries(each).items()} for each in levels}
-        return plots.forecast(index, data.names, bands, history, self._draw_data)
+        fan = {each: {name: array[0] for name, array in found.summaries(each).items()} for each in levels}
+        for band in fan.values():  # The exponential of a heavy tail has no mean.
+            band["mean"] = np.where(np.isfinite(band["mean"]), band["mean"], band.get("median", np.nan))
+        return plots.forecast(index, data.names, fan, history, self._draw_data)
 
     def plot_diagnostics(self, *, lags: int | None = None, series: Any = None) -> Any:
         """A matplotlib figure of the standardised residuals of one `series`, by default the first."""

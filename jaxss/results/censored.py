@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 
 from jaxss.inference.censored.text import text_of
 from jaxss.inference.predictive import check_level
-from jaxss.results import ahead
+from jaxss.inference.transforms import BoxCox
 from jaxss.results.outputs import style
 from jaxss.results.outputs.summary import Table
 from jaxss.results.state_space import StateSpaceFit
-from jaxss.series import dates
 
 
 class CensoredFit(StateSpaceFit, engine="censored"):
@@ -41,10 +41,6 @@ class CensoredFit(StateSpaceFit, engine="censored"):
 
     def rolling_forecasts(self, steps: int = 1, *, first_date: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
         """As for a `StateSpaceFit`, provided that none of the values to be forecast is censored."""
-        index = self.solution.data.index
-        if self._hidden[ahead.first_scored_row(index, first_date) :].any():
-            when = dates.label(index[np.flatnonzero(self._hidden.any(1))[-1]])
-            raise ValueError(f"forecasts cannot be scored against censored values, of which the last is at {when}")
         return super().rolling_forecasts(steps, first_date=first_date, **options)
 
     def _imputed_by(self, engine: Any, level: float) -> list[np.ndarray]:
@@ -52,6 +48,17 @@ class CensoredFit(StateSpaceFit, engine="censored"):
         found, rows = engine.imputed(level), len(self.solution.data)
         parts = found.mean, found.variance, found.lower, found.upper
         return [part[:rows].reshape(self._hidden.shape)[self._hidden] for part in parts]
+
+    def _imputed_in_units(self, transform: BoxCox, level: float) -> list[np.ndarray]:
+        """`_imputed_by` for a transformed series. The moments are sums over quantiles, at even normal scores."""
+        scores = np.arange(0.25, 4.5, 0.5)
+        levels, weights = scipy.special.erf(scores / np.sqrt(2)), scipy.special.softmax(-(scores**2) / 2)
+        *pairs, ends = (
+            transform.inverse(np.array(self._imputed_by(self.solution.engine, each)[2:]))
+            for each in [*levels.tolist(), level]
+        )
+        mean = weights @ np.mean(pairs, 1)
+        return [mean, weights @ ((pairs - mean) ** 2).mean(1), *ends]
 
     def _latent(self) -> np.ndarray:
         """(draws, k) posterior draws of the censored values."""
@@ -73,10 +80,13 @@ class CensoredFit(StateSpaceFit, engine="censored"):
         With ``method="nuts"`` these come from the posterior draws, and so carry the parameters' uncertainty too.
         """
         check_level(level)
-        if self.posterior is None:
+        transform = self.solution.estimation.transform
+        if self.posterior is None and transform is None:
             mean, variance, lower, upper = self._imputed_by(self.solution.engine, level)
+        elif self.posterior is None and transform is not None:
+            mean, variance, lower, upper = self._imputed_in_units(transform, level)
         else:
-            draws = self._latent()
+            draws = self._latent() if transform is None else transform.inverse(self._latent())
             mean, variance = draws.mean(0), draws.var(0)
             lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
         rows, series = np.nonzero(self._hidden)

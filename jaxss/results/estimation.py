@@ -16,6 +16,7 @@ from jaxss._support.status import Status
 from jaxss.estimate.by_size.estimator import mle_by_size
 from jaxss.estimate.maximum_likelihood import mle
 from jaxss.estimate.samplers.mixing import R_HAT_LIMIT
+from jaxss.inference.transforms import BoxCox
 from jaxss.models.base import BaseModel
 from jaxss.models.parameters.basic import Parameter
 from jaxss.series.data import Data
@@ -42,6 +43,9 @@ class Estimation:
         options: those it was given, or None if they were lost in saving.
         data: those that it saw, if they have since been revised.
         posterior: a sampler's draws.
+        sample: draws of the parameters around a maximum, for results to average over, or None.
+        transform: that of y which the model describes, or None. `loglik` is then that of the transformed values.
+        request: the model as it was asked for, if the data had yet to complete it.
     """
 
     method: str
@@ -53,6 +57,9 @@ class Estimation:
     options: Mapping[str, Any] | None
     data: Data | None = dataclasses.field(default=None, kw_only=True)
     posterior: "Posterior | None" = None
+    transform: BoxCox | None = None
+    request: BaseModel | None = None
+    sample: list[dict[str, np.ndarray]] | None = None
 
     @property
     def converged(self) -> bool:
@@ -68,7 +75,7 @@ class Estimation:
     def draws(self, model: BaseModel) -> list[dict[str, np.ndarray]]:
         """The parameter values that results average over: the estimate, or evenly spaced posterior draws."""
         if self.posterior is None:
-            return [self.params]
+            return self.sample or [self.params]
         total = self.posterior.diverging.size
         flat = {name: np.reshape(s, (total, *s.shape[2:])) for name, s in self.posterior.samples.items()}
         chosen = np.linspace(0, total, min(total, MOST_DRAWS), endpoint=False).astype(int)
@@ -110,7 +117,7 @@ def check_options(method: str, options: Mapping[str, Any], family: str = "") -> 
     parameters = inspect.signature(estimator_of(method, family)).parameters
     known = [name for name, kind in parameters.items() if kind.kind == kind.KEYWORD_ONLY or name == "key"]
     if unknown := [name for name in options if name not in known]:
-        hint = argument_suggestion(unknown[0], [*known, "x"])
+        hint = argument_suggestion(unknown[0], [*known, "x", "transform"])
         raise TypeError(f"method={method!r} has no option {unknown[0]!r}; it has {', '.join(known) or 'none'}.{hint}")
 
 

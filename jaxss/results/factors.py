@@ -83,7 +83,7 @@ class FactorFit(StateSpaceFit, engine="factors"):
     @property
     def standardized_loglik(self) -> float:
         """The log-likelihood of the series over their standard deviations, which other programs report."""
-        solution = self.solution
+        solution = self.solution.modelled
         counts = (~np.isnan(self.model.placement.columns_of(solution.data.values))).sum(0)
         return solution.loglik + float(counts @ np.log(self._scales))
 

@@ -6,14 +6,21 @@ from jaxss._support.precision import in_float64
 from jaxss.estimate.objective import check_model
 from jaxss.models.base import BaseModel
 from jaxss.results.kinds import reviewed
-from jaxss.results.solution import Solution
+from jaxss.results.solving import applied_by, solved, with_regressors_of
 from jaxss.series.data import as_data
 from jaxss.series.quarters import in_third_months
 
 
 @in_float64
 def fit(
-    model: BaseModel, y: Any, x: Any = None, *, method: str = "mle", fill: float | None = None, **options: Any
+    model: BaseModel,
+    y: Any,
+    x: Any = None,
+    *,
+    method: str = "mle",
+    transform: str | float | None = None,
+    fill: float | None = None,
+    **options: Any,
 ) -> Any:
     """Estimate a model, and return a result that reports, decomposes, forecasts and plots.
 
@@ -28,6 +35,10 @@ def fit(
         method: ``"mle"``, ``"em"`` or ``"nuts"``; for censored data, also ``"importance"``, ``"mcem"`` or
             ``"sem"``, which are `monte_carlo_mle`'s. A family such as `Poisson` takes ``"importance"`` too,
             and a `VAR` without gaps ``"ols"``, which is least squares given the first rows.
+        transform: model ``"log"``, the logarithm of y; a number, the Box-Cox transformation of that power;
+            ``"boxcox"``, that of the likeliest power from 0 to 1; or ``"auto"``, y or its logarithm, whichever is the
+            likelier. Forecasts, paths and scores are then in the units of y, with a ``median`` beside the ``mean``, and
+            the likelihood and the criteria are those of y. Parameters and components stay on the transformed scale.
         fill: the value at the dates that `y` skips, such as 0 for sales. By default they are gaps, and many of them
             draw a warning; NaN makes them gaps without one.
         **options: those of the function of that name, such as `start`, `searches` or `priors`. For ``"nuts"``,
@@ -46,8 +57,7 @@ def fit(
         798
     """
     check_model(model)
+    model, power = applied_by(with_regressors_of(model, x), transform)
     data = as_data(y, x, model.regressor_names, fill)
-    model = model.for_series(data.names)
-    return reviewed(
-        Solution.estimated(model, in_third_months(data.named_by(model), model.quarterly_series), method, options)
-    )
+    model, options = model.for_series(data.names), options | ({} if power is None else {"transform": power})
+    return reviewed(solved(model, in_third_months(data.named_by(model), model.quarterly_series), method, options))

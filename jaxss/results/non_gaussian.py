@@ -30,13 +30,21 @@ class NonGaussianFit(StateSpaceFit, engine="family"):
         """
         return super().residuals(kind)
 
-    def components(self, kind: str = "smoothed", *, level: float | None = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def components(
+        self,
+        kind: str = "smoothed",
+        *,
+        level: float | None = 0.95,
+        stderr: bool = False,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
         """As for a `StateSpaceFit`, with one more in the units of y, unless the family is `StudentT`.
 
         That is ``expected``, the mean of a count given the ``signal``, or ``volatility``, the standard deviation of a
         return. It and its band are the signal's, transformed, and its standard deviation is by the delta method.
         """
-        table, engine = super().components(kind, level=level, stderr=stderr), self.solution.engine
+        table = super().components(kind, level=level, stderr=stderr, parameter_uncertainty=parameter_uncertainty)
+        engine = self.solution.engine
         if (name := engine.response_name) == "signal":
             return table
         signal = table["signal"].to_numpy()

@@ -18,8 +18,14 @@ from jaxss.series.data import Data
 from jaxss.series.timeline import Timeline
 
 
+def _check_untransformed(solution: Solution, what: str) -> None:
+    if solution.estimation.transform is not None:
+        raise ValueError(f"a fit with a transform has no {what}. Transform the series before fitting them.")
+
+
 def check_linear(solution: Solution, verb: str) -> None:
     """Raise unless the fit is of a linear Gaussian model to exact values."""
+    _check_untransformed(solution, verb)
     if solution.inputs.engine_type is not KalmanEngine:
         raise TypeError(
             f"{verb} needs a linear Gaussian model and values that are not censored, which this fit of "
@@ -108,6 +114,7 @@ def nowcast(solution: Solution, series: Any, at: Any, x: Any, level: float) -> p
 
 def by_quarter(solution: Solution, until: Any, level: float, stderr: bool) -> pd.DataFrame:
     """What `FactorFit.quarterly` returns."""
+    _check_untransformed(solution, "table by quarter")
     data = solution.data
     if not (columns := [i for i in range(len(data.names)) if _is_quarterly(solution, i)]):
         raise ValueError(f"{solution.model!r} has no quarterly series. Name them, as in quarterly=['gdp'].")

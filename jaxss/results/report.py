@@ -20,6 +20,17 @@ _EXPLANATIONS = {
 }
 
 
+def facts_of(fit: Any) -> dict[str, str]:
+    """What a summary says of the data of a `Fit`."""
+    data = fit.solution.data
+    missing = data.values.size - fit.nobs
+    return {
+        "Series": ", ".join(map(str, data.names)),
+        "Sample": f"{dates.label(data.index[0])} to {dates.label(data.index[-1])}",
+        "Observations": f"{fit.nobs}" + (f" and {missing} missing" if missing else ""),
+    }
+
+
 def summary_of(
     fit: Any, table: pd.DataFrame, report: tuple[list[Table], list[str]], errors: str, level: float
 ) -> Summary:
@@ -27,20 +38,22 @@ def summary_of(
     index = fit.solution.data.index
     kinds = fit.model.declare()
     mirrored = [kind.labels(name)[i] for name, kind in kinds.items() for i, j in enumerate(kind.originals) if i != j]
-    missing, later = fit.solution.data.values.size - fit.nobs, len(index) - fit.solution.estimation.rows
+    later = len(index) - fit.solution.estimation.rows
     if fit.posterior is None:
         outcome = f"after {fit.iterations} iterations"
         notes = [f"Standard errors are from {_SOURCES[errors]}."] if fit.n_params else []
     else:
         outcome = "{} chains of {} draws".format(*fit.posterior.diverging.shape)
         notes = [f"Estimates are posterior means. {int(fit.posterior.divergences)} transitions diverged."]
-    facts = {
-        "Series": ", ".join(map(str, fit.solution.data.names)),
-        "Sample": f"{dates.label(index[0])} to {dates.label(index[-1])}",
-        "Observations": f"{fit.nobs}" + (f" and {missing} missing" if missing else ""),
+    facts = facts_of(fit) | {
         "Method": METHODS[fit.method],
         "Converged": f"{'yes' if fit.converged else 'NO'}, {outcome}",
     }
+    if (transform := fit.solution.estimation.transform) is not None:
+        facts["Transform"] = str(transform)
+        notes += ["The estimates are on the transformed scale. The likelihood and the criteria are those of y."] * (
+            transform.power != 1
+        )
     criteria = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic, "HQ": fit.hqic}
     facts |= {name: f"{value:.3f}" for name, value in criteria.items()}
     notes = ([] if fit.converged else [fit.message]) + notes

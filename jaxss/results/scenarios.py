@@ -79,7 +79,11 @@ def values_of(solution: Any, data: Data, given: Any) -> np.ndarray:
             raise ValueError(f"the scenario has more than one column for {name!r}")
         rows, numbers = _rows(values, future, name)
         found[rows, known.index(str(name))] = numbers
-    return found
+    if (transform := solution.estimation.transform) is None:
+        return found
+    if (bad := np.isinf(transform.forward(found))).any():
+        raise ValueError(f"the scenario has the value {found[bad][0]:g}, which the fit's transform does not take")
+    return transform.forward(found)
 
 
 def predictor(solution: Any, data: Data, given: Any) -> Callable[[Any], Predictive]:

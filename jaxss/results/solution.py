@@ -121,6 +121,21 @@ class Solution:
         """The data as the model takes them."""
         return inputs_of(self.model, self.data)
 
+    @property
+    def modelled(self) -> "Solution":
+        """The solution whose data are what the model describes. That is another only if y was transformed."""
+        return self
+
+    def restored(self, found: Predictive) -> Predictive:
+        """An engine's distribution as that of y."""
+        return found
+
+    @property
+    def n_params(self) -> int:
+        """How many numbers were estimated."""
+        power = bool(self.estimation.transform and self.estimation.transform.estimated)
+        return sum(kind.size for kind in self.model.parameters.values()) + self.model.preliminary + power
+
     @classmethod
     @in_float64
     def estimated(cls, model: BaseModel, data: Data, method: str, options: Mapping[str, Any]) -> "Solution":
@@ -174,6 +189,9 @@ class Solution:
         labels = inputs.relabelling(labels, params) if inputs.relabelling else labels
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
+        if draws == 1:
+            seen = np.count_nonzero(~np.isnan(jax.tree.leaves(data.y)[0][: self.estimation.rows]))
+            context = dataclasses.replace(context, inflation=self.model.forecast_inflation(int(seen)))
         engine = (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)
         return self.model.reporting_engine(engine, params)
 
@@ -184,7 +202,7 @@ class Solution:
 
     def engines(self, estimation: Estimation | None = None, inputs: ModelInputs | None = None) -> Iterator[Any]:
         """The engine at each draw of the parameters, by default of this fit and for its data."""
-        if estimation is None and inputs is None and self.estimation.posterior is None:
+        if estimation is None and inputs is None and self.estimation.posterior is None and not self.estimation.sample:
             yield self.engine
             return
         draws = (estimation or self.estimation).draws(self.model)
@@ -209,7 +227,7 @@ class Solution:
         """The index of past and future, and the (1, steps, p) `Predictive` of the future, `given` any scenario."""
         (data, inputs), rows = self.future(steps, x), len(self.data)
         predict = scenarios.predictor(self, data, given)
-        found = pooled(map(predict, self.engines(None, inputs)))
+        found = self.restored(pooled(map(predict, self.engines(None, inputs))))
         for concerned, text in found.doubts():
             if concerned.any():
                 warn(text.format(date=dates.label(data.index[rows + concerned[0].any(1).argmax()])))
@@ -218,7 +236,7 @@ class Solution:
     @functools.cached_property
     def one_step(self) -> Predictive:
         """(n, p): each row of the data given those before it."""
-        return pooled(engine.one_step() for engine in self.engines())
+        return self.restored(pooled(engine.one_step() for engine in self.engines()))
 
     @functools.cached_property
     @in_float64

@@ -43,6 +43,11 @@ CASES = {
         jaxss.DriftingVAR(1, series=1),
         {"intercept_var": [0.1], "ar_var": [[[1e-4]]], "innovation_cov": [[5]]},
     ),
+    "SmoothingEngine": (jaxss.ETS("MNN", period=4), {"alpha": 0.2, "initial_level": 6.0, "innovation_var": 0.1}),
+    "AverageEngine": (
+        jaxss.Auto(period=4, regressors=()),
+        {"plain_weight": 0.3, "root_weight": 0.4, "log_weight": 0.3},
+    ),
     "HamiltonEngine": (
         MarkovRegression(2, 1),
         {"transition_probs": MOVES, "mean": [5, 9], "ar": [0.5], "noise_var": 4},
@@ -58,7 +63,8 @@ def result(request):
         y = Censored(y.mask(np.arange(N) == 4, -np.inf), y)
     method = "ols" if request.param == "ConditionalEngine" else "mle"
     estimation = Estimation(method, {k: np.array(v, float) for k, v in params.items()}, None, 0, 0, N, {})
-    found = result_of(Solution(model.fix(**params), as_data(y, None, model.regressor_names), estimation))
+    held = model if request.param == "AverageEngine" else model.fix(**params)
+    found = result_of(Solution(held, as_data(y, None, model.regressor_names), estimation))
     assert type(found.solution.engine).__name__ == request.param
     return found
 
@@ -87,6 +93,11 @@ def test_simulated_paths_have_the_distribution_that_is_forecast(result):
 
 def test_a_rolling_forecast_one_step_ahead_is_the_fitted_value(result):
     rolled, fitted = result.rolling_forecasts(2, refit=False).xs(1, level="step"), result.fitted()
+    if isinstance(result, jaxss.AutoFit):  # It weighs its models again at each origin.
+        assert (
+            abs(rolled["mean"].to_numpy() - fitted["mean"][20:]) < (fitted["upper"] - fitted["mean"])[20:] / 4
+        ).all()
+        fitted["mean"] = rolled.set_index("date")["mean"]
     np.testing.assert_allclose(rolled["mean"], fitted["mean"][20:], rtol=1e-9)
     scores = result.evaluate(2, refit=False)
     assert scores.loc[1, "rmse"] == pytest.approx(np.sqrt(((Y[20:N] - fitted["mean"][20:]) ** 2).mean()))

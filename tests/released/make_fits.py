@@ -58,6 +58,7 @@ OWN = {
     "nonlinear": Model(in_logarithms, {"var": Positive(start=0.01), "noise_var": Positive()}),
 }
 FUTURE = {"structural": AHEAD, "sarimax": AHEAD, "several": {"price": AHEAD}, "counts": AHEAD, "markov": AHEAD}
+FUTURE |= {"auto": AHEAD}
 
 
 def structural():
@@ -105,6 +106,10 @@ FITS = {
     "switching": lambda: fit(OWN["switching"], SALES),
     "counts": lambda: fit(Level() + jaxss.Poisson(exposure="fleet"), np.round(4 * SALES), PRICE),
     "nonlinear": lambda: fit(OWN["nonlinear"], SALES),
+    "ets": lambda: fit(jaxss.ETS("ZAA"), SALES),
+    "theta": lambda: fit(jaxss.Theta(seasonal="multiplicative"), SALES),
+    "auto": lambda: fit(jaxss.Auto(), SALES, PRICE),
+    "transformed": lambda: fit(LEVEL, SALES, transform="boxcox"),
     "var": lambda: fit(
         jaxss.VAR(2).fix(**{"ar[1,north,south]": 0.0}),
         pd.DataFrame({"north": FLOW[:40] / 100, "south": FLOW[50:90] / 100}, QUARTERS),
@@ -161,6 +166,16 @@ def fit_panel(folder):
     return jaxss.fit_many(LEVEL, PANEL, chunk_size=1, checkpoint=folder, start={"noise_var": 1e4}, max_iterations=90)
 
 
+def save_chosen(path):
+    fits = jaxss.fit_many(jaxss.ETS(), PANEL, transform="auto")
+    fits.save(path)
+    return chosen_of(fits)
+
+
+def chosen_of(fits):
+    return table_of(fits) | plain({"power": fits.power, "models": list(map(repr, fits.models))})
+
+
 def map_flows(folder):
     rows = {"flow": FLOW[:12].reshape(6, 2)}
     return jaxss.map_batch(
@@ -193,6 +208,7 @@ OTHERS = {
     "disaggregation": lambda stem: disaggregation(stem.with_suffix(".fit")),
     "command": lambda stem: command(stem.with_suffix(".fit")),
     "fit_many": lambda stem: table_of(fit_panel(stem)),
+    "chosen_panel": lambda stem: save_chosen(stem.with_suffix(".fit")),
     "map_batch": lambda stem: plain(map_flows(stem)),
     "models": lambda _: {str(number): describe(model) for number, model in enumerate(MODELS)},
     "series_models": lambda _: {str(number): describe(model) for number, model in enumerate(SERIES_MODELS)},

@@ -72,7 +72,7 @@ def test_a_users_model_of_censored_data_is_known_again_from_other_draws(monkeypa
 @pytest.mark.usefixtures("unchecked")
 def test_every_kind_of_fit_and_every_model_is_kept():
     public = [kind for kind in map(jaxss.__getattr__, jaxss.__all__) if isinstance(kind, type)]
-    fits = {kind.__name__ for kind in public if issubclass(kind, jaxss.Fit)} - {"Fit"}
+    fits = {kind.__name__ for kind in public if issubclass(kind, jaxss.Fit)}
     assert {numbers(name)["type"] for name in FITS} == fits
     assert [rebuild(description) for description in numbers("models").values()] == MODELS
     assert [rebuild(description) for description in numbers("series_models").values()] == SERIES_MODELS
@@ -131,6 +131,10 @@ def test_the_command_forecasts_from_it_again(capsysbinary):
     assert main(["forecast", str(FOLDER / "command.fit"), "--steps", "3"]) == 0
     found = pd.read_csv(io.BytesIO(capsysbinary.readouterr().out))
     pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-6)
+
+
+def test_a_panel_loads_with_the_form_and_the_transform_of_each_series():
+    assert make_fits.chosen_of(loaded("chosen_panel")) == numbers("chosen_panel")
 
 
 def resumed(folder):

@@ -58,6 +58,33 @@ class Job:
         size = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.shapes))
         return min(max(_BLOCK_BYTES // max(size, 1), 2), _MOST_ROWS)
 
+    def program(self, mesh: Mesh | None, chunk_size: int) -> "Program":
+        """It, compiled."""
+        return Program(self, mesh, chunk_size)
+
+
+@dataclasses.dataclass(frozen=True)
+class HostJob:
+    """``function(number)`` for each of `count` rows, in plain Python. Its results have the shapes of `example`."""
+
+    function: Callable[[int], Any]
+    example: Any
+    count: int
+
+    thread_safe = True
+
+    @property
+    def shapes(self) -> tuple[None, Any]:
+        """As for a `Job`."""
+        return None, self.example
+
+    def program(self, mesh: Mesh | None, chunk_size: int) -> "HostJob":
+        """It is its own program."""
+        return self
+
+    def __call__(self, start: int, stop: int) -> Any:
+        return jax.tree.map(lambda *leaves: np.array(leaves), *map(self.function, range(start, stop)))
+
 
 @functools.partial(jax.jit, static_argnums=0)
 def _on_row(function: Callable[[Any, Any], Any], shared: Any, row: Any) -> Any:

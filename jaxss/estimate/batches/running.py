@@ -16,7 +16,7 @@ from jax.sharding import Mesh
 from jaxss._support.checks import as_count
 from jaxss._support.progress import progress_bar
 from jaxss.estimate.batches import checkpoints, devices
-from jaxss.estimate.batches.program import Job, Program
+from jaxss.estimate.batches.program import HostJob, Job, Program
 
 _LARGEST_CHUNK = 4096
 _CHUNKS_EACH = 32  # So many for each thread that none waits long for the last.
@@ -57,7 +57,7 @@ class Schedule:
 class _Results:
     """Those of one job, and which rows are done."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job | HostJob) -> None:
         shapes, self.tree = jax.tree.leaves(job.shapes[1]), jax.tree.structure(job.shapes[1])
         if not shapes:
             raise TypeError("function must return an array, or a pytree of arrays; it returned none")
@@ -78,7 +78,7 @@ class _Results:
         edges = np.flatnonzero(np.diff(self.done, prepend=True, append=True)).reshape(-1, 2)
         return ((start, min(start + size, end)) for first, end in edges.tolist() for start in range(first, end, size))
 
-    def reproduced_by(self, program: Program) -> bool:
+    def reproduced_by(self, program: Program | HostJob) -> bool:
         """Whether the first, middle and last of the rows that are done come out the same again."""
         done = np.flatnonzero(self.done)
         rows = np.unique(done[[0, len(done) // 2, -1]]).tolist()
@@ -149,7 +149,7 @@ def _resume(identify: Any, results: list[_Results], path: Any, mesh: Mesh | None
 
 
 def run(
-    jobs: Sequence[Job],
+    jobs: Sequence[Job | HostJob],
     schedule: Schedule,
     description: str,
     identify: Callable[[], checkpoints.Identity] | None = None,
@@ -163,7 +163,9 @@ def run(
         return _run(jobs, schedule, mesh, description, identify)
 
 
-def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description: str, identify: Any) -> list[Any]:
+def _run(
+    jobs: Sequence[Job | HostJob], schedule: Schedule, mesh: Mesh | None, description: str, identify: Any
+) -> list[Any]:
     results = [_Results(job) for job in jobs]
     folder = _resume(identify, results, schedule.checkpoint, mesh)
     sizes = [schedule.rows_in_chunk(job.count) for job in jobs]
@@ -174,12 +176,12 @@ def _run(jobs: Sequence[Job], schedule: Schedule, mesh: Mesh | None, description
             folder
             and folder.identity.holds_code
             and found.done.any()
-            and not found.reproduced_by(Program(job, mesh, size))
+            and not found.reproduced_by(job.program(mesh, size))
         ):
             raise folder.refusal(f"{checkpoints.OTHER_TASK}: rows that it holds now come out otherwise")
 
     def finish(number: int) -> None:
-        program, found, lock = Program(jobs[number], mesh, sizes[number]), results[number], threading.Lock()
+        program, found, lock = jobs[number].program(mesh, sizes[number]), results[number], threading.Lock()
 
         def work(start: int, stop: int) -> None:
             leaves = jax.tree.leaves(program(start, stop))

@@ -17,6 +17,7 @@ from jaxss.estimate.objective import Objective, checked_inputs, objective_of, re
 from jaxss.estimate.optimise import Minimum
 from jaxss.models.base import BaseModel
 from jaxss.models.protocol import Params
+from jaxss.models.self_fitting import SelfFitting
 
 _CALLS_FOR_A_SEARCH = 40
 _REPEATS = Ledger(seconds=3.0, uses=40)
@@ -58,7 +59,8 @@ def mle_by_size(model: BaseModel, y: Any, x: Any = None, **options: Any) -> Esti
     start, limit, count = on_host(checked_search(model, x, **options))
     arguments, count = (model, y, x, start), int(count)
     use = signature(arguments)[1], count
-    if _REPEATS.is_repaid(use):
+    # The start values of a model with its own estimator come from a whole search, which is too slow in NumPy.
+    if isinstance(model, SelfFitting) or _REPEATS.is_repaid(use):
         found = run(maximise, *arguments, limit, optimizer=None, searches=count)
         refuse_if_hopeless(found.status)
         return found

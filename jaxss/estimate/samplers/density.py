@@ -78,8 +78,8 @@ class Density:
             parts[name], at = position[at : at + math.prod(shape)].reshape(shape), at + math.prod(shape)
         return parts, position[at:]
 
-    def _value_and_log_prior(self, name: str, part: Array) -> tuple[Array, Array]:
-        kind, scale = self._kinds[name], self.objective.scales[name]
+    def _value_and_log_prior(self, name: str, part: Array, earlier: Params) -> tuple[Array, Array]:
+        kind, scale = self._kinds[name], self.objective.scale_of(name, earlier)
         prior: Any = self.priors.get(name)
         if (transform := _own_transform(kind, prior)) is not None:
             value = transform(part)
@@ -102,9 +102,10 @@ class Density:
 
     def params_and_log_prior(self, position: Array) -> tuple[Params, Array]:
         """Every parameter, the fixed ones included, and the prior's log density at `position`."""
-        found = {name: self._value_and_log_prior(name, part) for name, part in self._split(position)[0].items()}
-        params = self.objective.model.completed({name: value for name, (value, _) in found.items()})
-        log_prior = jnp.stack([density for _, density in found.values()]).sum()
+        values, densities = Params(), Params()
+        for name, part in self._split(position)[0].items():
+            values[name], densities[name] = self._value_and_log_prior(name, part, values)
+        params, log_prior = self.objective.model.completed(values), jnp.stack(list(densities.values())).sum()
         return {name: jnp.asarray(value, self.objective.dtype) for name, value in params.items()}, log_prior
 
     def position(self, params: Params) -> Array:
@@ -112,7 +113,9 @@ class Density:
         parts = []
         for name, kind in self._kinds.items():
             if (transform := _own_transform(kind, self.priors.get(name))) is None:
-                parts.append(_logs_of_roots(kind, kind.unconstrain(params[name], self.objective.scales[name])))
+                parts.append(
+                    _logs_of_roots(kind, kind.unconstrain(params[name], self.objective.scale_of(name, params)))
+                )
             else:
                 part = transform.inv(params[name]).reshape(-1)
                 parts.append(jnp.where(self.priors[name].support(params[name]).all() & jnp.isfinite(part), part, 0))

@@ -90,6 +90,10 @@ class FamilyPredictive(Predictive):
         dist = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(part.dist for part in parts))
         return cls(GaussianMixture.pooled([part.signal for part in parts]), dist)
 
+    @property
+    def has_power_tails(self) -> bool:  # type: ignore[override]
+        return isinstance(self.dist, Student)
+
     def without_vague_start(self) -> Self:
         """With NaN just after a diffuse start, where the exponential of a signal that is barely known means nothing."""
         if isinstance(self.dist, Student) or np.isnan(deviation := self.signal.deviation).all():

@@ -71,6 +71,10 @@ class RegimePredictive(Predictive):
     def deviation(self) -> np.ndarray:
         return self.exact.deviation
 
+    @property
+    def gaussians(self) -> GaussianMixture:
+        return self.paths
+
     def quantile(self, probability: float) -> np.ndarray:
         return self.paths.quantile(probability)
 

@@ -5,6 +5,7 @@ import copy
 import dataclasses
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -123,6 +124,10 @@ class Parameter(abc.ABC):
     def interior(self, free: Array, scale: ArrayLike) -> Array:
         """Start values moved off any bound where the slope in the free coordinates is zero, so that they can leave."""
         return jnp.where(self.roots, jnp.maximum(free, _LEAST_ROOT), free) if self.roots.any() else free
+
+    def scale_after(self, earlier: Mapping[str, Any], scale: Any) -> Any:
+        """The scale to use, given the values of the `earlier` parameters. Through it, one can limit another."""
+        return scale
 
     def for_sampling(self) -> "Parameter":
         """The same kind, with free coordinates that a sampler can move in."""

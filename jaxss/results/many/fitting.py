@@ -6,20 +6,28 @@ import os
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import jax
+import numpy as np
 from jax.sharding import Mesh
 
 from jaxss._support.checks import check_option, is_traced
 from jaxss._support.precision import in_float64
+from jaxss._support.status import Status
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.estimate.objective import check_model
+from jaxss.inference.transforms import BoxCox
 from jaxss.models.base import BaseModel
+from jaxss.models.self_fitting import SelfFitting
 from jaxss.results.estimation import check_options, estimator_of, with_defaults
+from jaxss.results.many.estimates import Estimates
 from jaxss.results.many.frames import columns_of
 from jaxss.results.many.identity import identity_of
 from jaxss.results.many.members import Group, Member, Rejection, groups_of, members_of, series_names
-from jaxss.results.many.regressors import by_series
-from jaxss.results.many.result import Estimates, Fits
+from jaxss.results.many.one_by_one import SeriesFitter, goes_one_by_one, widest
+from jaxss.results.many.regressors import by_series, example_of
+from jaxss.results.many.result import Fits
+from jaxss.results.solving import applied_by, with_regressors_of
 from jaxss.series.gaps import as_fill
 from jaxss.series.tables import as_pandas
 
@@ -38,10 +46,54 @@ class _Estimator:
 
 def _job(group: Group, method: str, options: Mapping[str, Any]) -> Job:
     rest = with_defaults(group.model, group.members[0].inputs.x, method, options)
-    start = rest.pop("start", None)
+    start, _ = rest.pop("start", None), rest.pop("transform", None)
     estimator = _Estimator(method, tuple(sorted(rest.items())))
     shared = group.model, None if start is None else group.model.checked_values(start)
     return Job(estimator, shared, group.arrays, len(group.members))
+
+
+def _in_groups(
+    model: BaseModel, members: list[Member | Rejection], method: str, options: Mapping[str, Any], schedule: Schedule
+) -> list[tuple[Any, Any]]:
+    """The numbers of the members of each compiled program, and their results. Any that it refuses are rejected."""
+    usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
+    work, faults = [], []
+    for group in groups_of(usable, lambda member: model.for_data(member.inputs.y)):
+        job = _job(group, method, options)
+        try:
+            _ = job.shapes
+            work.append((group, job))
+        except (ValueError, TypeError) as error:  # Such as a user's model that takes only one length.
+            faults.append(error)
+            for place in group.places:
+                members[place] = Rejection.of(error)
+    if faults and not work:
+        raise faults[0]
+    places = [group.places for group, _ in work]
+    identify = functools.partial(identity_of, model, method, options, usable, places)
+    return list(zip(places, run([job for _, job in work], schedule, "series", identify), strict=True))
+
+
+def _one_by_one(
+    model: BaseModel, members: list[Member | Rejection], method: str, options: Mapping[str, Any], schedule: Schedule
+) -> list[tuple[Any, Any]]:
+    """As `_in_groups`, for series that each go through `fit`'s own steps."""
+    if schedule.mesh is not None:
+        raise ValueError(
+            f"{model!r} with these options is fitted one series at a time, so it takes threads but no mesh"
+        )
+    usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
+    if not usable:
+        return []
+    if schedule.threads is None and not getattr(model, "releases_interpreter", False):
+        schedule = dataclasses.replace(schedule, threads=1)
+    fitter, places = SeriesFitter(model, method, options, widest(model, members).declare()), np.array(list(usable))
+    identify = functools.partial(identity_of, model, method, options, usable, [places])
+    (found,) = run([fitter.job(list(usable.values()))], schedule, "series", identify)
+    kept = found["status"] != Status.REJECTED
+    for place in places[~kept]:
+        members[place] = fitter.rejection(usable[place])
+    return [(places[kept], jax.tree.map(lambda array: array[kept], found))]
 
 
 @in_float64
@@ -54,6 +106,7 @@ def fit_many(
     date: Hashable = None,
     value: Hashable = None,
     method: str = "mle",
+    transform: str | float | None = None,
     fill: float | None = None,
     chunk_size: int | None = None,
     threads: int | None = None,
@@ -78,8 +131,10 @@ def fit_many(
         date: the column of dates. By default they are the index, or the only such column.
         value: the column of a long frame to fit, if there is a choice.
         method: ``"mle"`` or ``"em"``.
+        transform: as for `fit`. One that is left to the data is chosen for each series.
         fill: the value at the dates that a series skips between its first and its last, as for `fit`.
-        chunk_size, threads, mesh, checkpoint, progress: as for `map_batch`. None of them changes a result.
+        chunk_size, threads, mesh, checkpoint, progress: as for `map_batch`. None of them changes a result. `ETS`,
+            `Theta`, `Auto` and a transform that is left to the data take no mesh.
         **options: those of the function named by `method`, such as `start`, `searches` or `max_iterations`.
 
     Raises:
@@ -97,32 +152,23 @@ def fit_many(
     check_option("method", method, ["mle", "em"])
     if options:
         check_options(method, options)
-    schedule, wanted = Schedule(chunk_size, threads, mesh, checkpoint, progress), model.regressor_names
-    fill, x = as_fill(fill), as_pandas(x)
+    schedule, fill, x = Schedule(chunk_size, threads, mesh, checkpoint, progress), as_fill(fill), as_pandas(x)
+    (model, power), wanted = applied_by(model, transform), model.regressor_names
     columns = columns_of(frame, by, date, value, wanted if x is None and wanted else (), fill is not None)
+    if wanted is None and isinstance(model, SelfFitting):
+        model = with_regressors_of(model, example_of(x, columns.names, columns.date))
+        wanted = model.regressor_names
     if x is None and wanted and not columns.has_regressors:
         raise ValueError(f"x is needed, with the regressors {', '.join(wanted)}")
     if x is not None and wanted == ():
         raise ValueError("x was given, but the model has no regressors")
-    model = model.for_series(series_names(columns))
-    members = members_of(model, columns, wanted, x, by_series(x, columns.names, columns.date, wanted), fill)
-    usable = {i: member for i, member in enumerate(members) if isinstance(member, Member)}
-    work, faults = [], []
-    for group in groups_of(usable, lambda member: model.for_data(member.inputs.y)):
-        job = _job(group, method, options)
-        try:
-            _ = job.shapes
-            work.append((group, job))
-        except (ValueError, TypeError) as error:  # Such as a user's model that takes only one length.
-            faults.append(error)
-            for place in group.places:
-                members[place] = Rejection.of(error)
-    if faults and not work:
-        raise faults[0]
-    places = [group.places for group, _ in work]
-    identify = functools.partial(identity_of, model, method, options, usable, places)
-    found = run([job for _, job in work], schedule, "series", identify)
-    estimates = Estimates.of(model, members, list(zip(places, found, strict=True)))
-    fits = Fits(model, columns.names, columns.date, members, estimates, method, options, schedule)
+    model, asked = model.for_series(series_names(columns)), options | ({} if power is None else {"transform": power})
+    alone, own = goes_one_by_one(model, asked), by_series(x, columns.names, columns.date, wanted)
+    members = members_of(
+        model, columns, wanted, x, own, fill, BoxCox(power) if isinstance(power, float) else None, alone
+    )
+    parts = (_one_by_one if alone else _in_groups)(model, members, method, asked, schedule)
+    estimates = Estimates.of(widest(model, members), members, parts, power)
+    fits = Fits(model, columns.names, columns.date, members, estimates, method, asked, schedule)
     fits._review()
     return fits

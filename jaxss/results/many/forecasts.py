@@ -17,10 +17,13 @@ from jaxss._support.status import Status
 from jaxss.estimate.batches.program import Job
 from jaxss.estimate.batches.running import Schedule, run
 from jaxss.inference import verbs
-from jaxss.inference.predictive import GaussianMixture
+from jaxss.inference.predictive import GaussianMixture, Levels
+from jaxss.inference.transforms import BoxCox, Transformed
 from jaxss.models.base import BaseModel, of_one_type
 from jaxss.results.many.members import Group, Member, groups_of
-from jaxss.results.solution import inputs_of
+from jaxss.results.outputs.frames import columns_by_series
+from jaxss.results.solution import Solution, inputs_of
+from jaxss.results.statistics.evaluation import Backtest, scores
 from jaxss.series import dates
 
 
@@ -69,8 +72,9 @@ def at_once(
     params: Mapping[str, np.ndarray],
     steps: Any,
     future: Callable[[int], Any],
-    level: float,
+    level: Levels,
     stderr: bool,
+    transform: BoxCox | None,
     schedule: Schedule,
 ) -> dict[int, ForecastRows]:
     """The forecasts of those `members` for which a plain filter gives them. The others are left to their own `Fit`."""
@@ -80,6 +84,7 @@ def at_once(
         data, last[i] = member.data, len(member.data) - 1
         if not member.is_plain or data.y.ndim > 1:
             continue
+        data = dataclasses.replace(data, y=member.inputs.y) if transform else data
         with contextlib.suppress(ValueError, TypeError):
             if id(data.index) not in indexes:
                 indexes[id(data.index)] = _extended(data.index, steps)
@@ -94,12 +99,30 @@ def at_once(
     groups, found = groups_of(longer, lambda _: bare), {}
     jobs = [Job(forecaster, bare, functools.partial(_rows, g, params, last), len(g.members)) for g in groups]
     for group, (means, variances, sound) in zip(groups, run(jobs, schedule, "forecasts"), strict=True):
-        summaries = GaussianMixture.of([(means, variances)]).summaries(level, stderr)
+        normal = GaussianMixture.of([(means, variances)])
+        predictive = Transformed(normal, transform) if transform else normal
+        summaries = predictive.summaries(level, stderr)
+        for concerned, _ in predictive.doubts():  # The series' own fit then warns of it.
+            sound = sound & ~concerned.any(1)
         table, columns = np.stack(list(summaries.values()), -1), pd.Index(list(summaries))
         for i, values in zip(group.places[sound].tolist(), table[sound], strict=True):
             ahead = indexes[id(members[i].data.index)][1]
             found[i] = ForecastRows(values[: len(ahead)], ahead, columns)
     return found
+
+
+def alone(solution: Solution, steps: Any, x: Any, level: Levels, stderr: bool) -> ForecastRows:
+    """The forecasts of one series, as its own fit gives them."""
+    (index, found), data = solution.forecast(steps, x), solution.data
+    columns = {name: array[0] for name, array in found.summaries(level, stderr).items()}
+    if len(data.names) > 1:
+        return ForecastRows.of(columns_by_series(columns, index[len(data) :], data.names))
+    return ForecastRows(np.hstack(list(columns.values())), index[len(data) :], _columns(*columns))
+
+
+@functools.lru_cache(maxsize=8)
+def _columns(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def tidy(found: Mapping[int, ForecastRows], names: pd.Index, date: Hashable) -> pd.DataFrame:
@@ -112,3 +135,11 @@ def tidy(found: Mapping[int, ForecastRows], names: pd.Index, date: Hashable) -> 
     levels = [*map(series.get_level_values, range(series.nlevels)), times]
     index = pd.MultiIndex.from_arrays(levels, names=[*names.names, date])
     return pd.DataFrame(np.concatenate([part.values for part in parts]), index, parts[0].columns)
+
+
+def scored(backtest: Backtest, by_step: bool) -> ForecastRows:
+    """The scores of one series, with a row for each step that has any, or one for them all."""
+    found = scores(backtest.terms(), (0, 2) if by_step else None)
+    table = np.column_stack(list(found.values()))
+    steps = np.flatnonzero(found["count"])
+    return ForecastRows(table[steps], pd.Index(steps + 1), _columns(*found))

@@ -147,7 +147,7 @@ def _long(
             raise ValueError(f"a row of y has no date in the column {date!r}")
         assert times is not None
         # A series with few dates may seem to have a longer step than the frame's, or none.
-        shared = common() if np.diff(own).all() and len(own) > 1 else None
+        shared = common() if np.diff(own).all() else None
         if shared is None or not sparse:
             try:
                 return _grid(times.take(own).rename(date), sparse)

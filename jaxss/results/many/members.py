@@ -14,11 +14,13 @@ from jaxss._compile.sizes import padded
 from jaxss._support.notices import warn
 from jaxss._support.status import Status
 from jaxss.inference.kalman import KalmanEngine
+from jaxss.inference.transforms import BoxCox
 from jaxss.models.base import BaseModel, numbered_series
 from jaxss.models.layout import layout_of
 from jaxss.results.many.frames import Columns, GivenSeries
 from jaxss.results.many.regressors import Lookup
 from jaxss.results.solution import ModelInputs, check_estimable, inputs_of
+from jaxss.results.transformed import transformed
 from jaxss.series import gaps, tables
 from jaxss.series.data import Data, assembled, plain_values, unpacked
 from jaxss.series.regressors import NeededRows, aligned, column_names, dated
@@ -32,15 +34,18 @@ _TOO_FEW = "too few observations"
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Member:
-    """A series that can be fitted: its `data`, and its `inputs` to the model, which end where the data do."""
+    """A series that can be fitted: its `data`, and its `inputs` to the model, which end where the data do.
+
+    The inputs hold any transformation of y. They are None for a series that is fitted by itself.
+    """
 
     data: Data
-    inputs: ModelInputs
+    inputs: Any
 
     @property
     def is_plain(self) -> bool:
         """Whether the model is linear and Gaussian, and the series a plain array."""
-        return self.inputs.engine_type is KalmanEngine
+        return self.inputs is not None and self.inputs.engine_type is KalmanEngine
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -52,7 +57,11 @@ class Rejection:
 
     @classmethod
     def of(cls, error: Exception) -> "Rejection":
-        causes = {_TOO_FEW: Status.TOO_FEW_OBSERVATIONS, "y is infinite": Status.INVALID_DATA}
+        causes = {
+            _TOO_FEW: Status.TOO_FEW_OBSERVATIONS,
+            "y is infinite": Status.INVALID_DATA,
+            "y is constant": Status.NO_VARIATION,
+        }
         return cls(next((code for text, code in causes.items() if text in str(error)), Status.REJECTED), str(error))
 
 
@@ -119,13 +128,16 @@ class _MemberMaker:
         is_shared = self._regressors is None and self._own is None and self._x is not None
         return dataclasses.replace(data, columns=column_names(self._x)) if is_shared else data
 
-    def member(self, name: Hashable, column: GivenSeries) -> Member:
-        data = self._data(name, column)
+    def member(self, name: Hashable, column: GivenSeries, transform: BoxCox | None, alone: bool) -> Member:
+        given = self._data(name, column)
+        if alone:
+            return Member(given, None)
+        data = transformed(given, transform)
         # All that is asked of a plain series without regressors is that it has enough values.
         key = (data.y.shape, np.count_nonzero(np.isnan(data.y))) if isinstance(data.y, np.ndarray) else None
         if key in self._passed:
-            return Member(data, dataclasses.replace(self._passed[key], y=data.y))
-        member = Member(data, inputs_of(self._model, data, pad=False))
+            return Member(given, dataclasses.replace(self._passed[key], y=data.y))
+        member = Member(given, inputs_of(self._model, data, pad=False))
         check_estimable(self._model, data, member.inputs)
         if member.is_plain and member.inputs.x is None and data.y.ndim == 1:
             self._passed[key] = member.inputs
@@ -142,14 +154,24 @@ def series_names(columns: Columns) -> tuple[Hashable, ...]:
 
 
 def members_of(
-    model: BaseModel, columns: Columns, regressors: Any, x: Any, own: Lookup | None, fill: float | None
+    model: BaseModel,
+    columns: Columns,
+    regressors: Any,
+    x: Any,
+    own: Lookup | None,
+    fill: float | None,
+    transform: BoxCox | None,
+    alone: bool,
 ) -> list[Member | Rejection]:
-    """Each series from its first to its last observed value, or the reason why `fit` would refuse it."""
+    """Each series from its first to its last observed value, or the reason why `fit` would refuse it.
+
+    Series that are to be fitted `alone` are only read, and are checked against the model when they are fitted.
+    """
     reader = _MemberMaker(model, regressors, x, own, fill)
     found: list[Member | Rejection] = []
     for i, name in enumerate(columns.names):
         try:
-            found.append(reader.member(name, columns.at(i)))
+            found.append(reader.member(name, columns.at(i), transform, alone))
         except (ValueError, TypeError) as error:
             found.append(Rejection.of(error))
     if reader.doubts:

@@ -1,5 +1,6 @@
 """Finding each series' own regressors in what a user passed as `x`."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
@@ -71,3 +72,12 @@ def by_series(x: Any, names: pd.Index, date: Hashable, wanted: Sequence[Hashable
         missing = next(name for name in wanted if name not in x)
         raise ValueError(f"x has no column {missing!r}, nor any that is named after a series")
     return None
+
+
+def example_of(x: Any, names: pd.Index, date: Hashable) -> Any:
+    """Something with the columns that the `x` of one series has, for a model that takes all that it is given."""
+    own = by_series(x, names, date, None)
+    for name in names if own else ():
+        with contextlib.suppress(ValueError):
+            return own(name)  # type: ignore[misc]
+    return x

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,60 +16,29 @@ from jaxss._support.precision import in_float64
 from jaxss._support.progress import progress_bar
 from jaxss._support.status import Status
 from jaxss.estimate.batches.running import Schedule
-from jaxss.estimate.objective import refuse_if_hopeless
-from jaxss.inference.predictive import check_level
-from jaxss.models.base import BaseModel, numbered_series
+from jaxss.inference.predictive import Levels, named_levels
+from jaxss.models.base import BaseModel
+from jaxss.results import bands
+from jaxss.results.backtest import BacktestPlan, backtest
 from jaxss.results.estimation import METHODS, Estimation
 from jaxss.results.kinds import result_of, reviewed
 from jaxss.results.many import forecasts
+from jaxss.results.many.estimates import Estimates
 from jaxss.results.many.members import Member, Rejection
+from jaxss.results.many.one_by_one import settled, widest
 from jaxss.results.many.regressors import by_series
+from jaxss.results.many.saved import panel_from, panel_parts
 from jaxss.results.outputs import archive, saving
 from jaxss.results.outputs.labels import entries_of, estimated_labels, labels_of
 from jaxss.results.outputs.summary import Summary, Table
-from jaxss.results.solution import Solution, inputs_of
-from jaxss.series.index_settings import index_from
+from jaxss.results.solution import Solution
+from jaxss.results.transformed import solution_of
 from jaxss.series.matching import is_date
 from jaxss.series.tables import as_pandas
 
 _LISTED = 10
 _MOST_CHECKED = 500  # Of the series in a file that has no checksum.
 _QUANTILES = {0: "least", 0.25: "25%", 0.5: "median", 0.75: "75%", 1: "greatest"}
-
-
-def _is_hopeless(code: int) -> bool:
-    try:
-        refuse_if_hopeless(code)  # type: ignore[arg-type]
-    except ValueError:
-        return True
-    return False
-
-
-@dataclasses.dataclass(frozen=True)
-class Estimates:
-    """What the estimator found, with one row for each series. Only those that are `fitted` have an estimate."""
-
-    params: dict[str, np.ndarray]
-    loglik: np.ndarray
-    status: np.ndarray
-    iterations: np.ndarray
-    fitted: np.ndarray
-
-    @classmethod
-    def of(cls, model: BaseModel, members: Sequence[Member | Rejection], parts: Sequence[Any]) -> "Estimates":
-        """From the numbers of some members and their results, for each group."""
-        count, fitted = len(members), np.array([isinstance(member, Member) for member in members])
-        params = {name: np.full((count, *kind.shape), np.nan) for name, kind in model.declare().items()}
-        status = np.array([getattr(member, "status", 0) for member in members], int)
-        whole: dict[str, Any] = {"params": params, "loglik": np.full(count, np.nan), "status": status}
-        whole["iterations"] = np.zeros(count, int)
-        for places, found in parts:
-            for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(found), strict=True):
-                array[places] = part
-        fitted &= ~np.isin(status, [code for code in np.unique(status) if _is_hopeless(code)])
-        for array in (*params.values(), whole["loglik"]):
-            array[~fitted] = np.nan
-        return cls(**whole, fitted=fitted)
 
 
 class Fits:
@@ -113,6 +81,11 @@ class Fits:
     def _fitted(self) -> list[int]:
         return np.flatnonzero(self._estimates.fitted).tolist()
 
+    def _to_forecast(self) -> list[int]:
+        if not (numbers := self._fitted):
+            raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
+        return numbers
+
     def _message(self, i: int) -> str:
         member = self._members[i]
         return member.message if isinstance(member, Rejection) else Status(self._estimates.status[i]).message
@@ -120,15 +93,36 @@ class Fits:
     def _solution(self, i: int) -> Solution:
         member, found = self._members[i], self._estimates
         assert isinstance(member, Member)
-        params = {name: np.array(values[i]) for name, values in found.params.items()}
+        row = {name: np.array(values[i]) for name, values in found.params.items()}
+        model, request, params = settled(self.model, member.data, row)
         numbers = float(found.loglik[i]), int(found.status[i]), int(found.iterations[i]), len(member.data)
-        return Solution(self.model, member.data, Estimation(self._method, params, *numbers, self._options))
+        estimation = Estimation(self._method, params, *numbers, self._options, None, found.transform_of(i), request)
+        return solution_of(model, member.data, estimation)
+
+    def _notes(self, i: int) -> list[str]:
+        if type(self.model).notes is BaseModel.notes or not self._estimates.fitted[i]:
+            return []
+        solution = self._solution(i)
+        return solution.model.notes(solution.estimation.params, solution.data.y, solution.data.x)
+
+    @functools.cached_property
+    def _kinds(self) -> dict[str, Any]:
+        """The parameters that have columns."""
+        model = widest(self.model, self._members)
+        return {
+            name: kind
+            for name, kind in model.declare().items()
+            if name != "form" or not getattr(model, "is_open", False)
+        }
 
     def _fit(self, i: int) -> Any:
         return result_of(self._solution(i))
 
-    def _each(self, what: str, numbers: Any, compute: Callable[[int], Any]) -> dict[int, Any]:
-        """``compute(i)`` for each of `numbers` for which it works, with one warning for all their troubles."""
+    def _each(self, what: str, numbers: Any, compute: Callable[[int], Any], needed: bool = False) -> dict[int, Any]:
+        """``compute(i)`` for each of `numbers` for which it works, with one warning for all their troubles.
+
+        If some result is `needed` and none works, the fault is that of the call, and is raised.
+        """
         found, troubles = {}, {}
         with progress_bar(len(numbers), what, self._schedule.progress if len(numbers) else False) as bar:
             for i in numbers:
@@ -140,6 +134,8 @@ class Fits:
                 if caught:
                     troubles.setdefault(i, str(caught[0].message))
                 bar.update()
+        if needed and not found:
+            compute(numbers[0])
         if troubles:
             i, trouble = next(iter(troubles.items()))
             first = f"{self._names[[i]].tolist()[0]!r}: {trouble}"
@@ -169,15 +165,31 @@ class Fits:
 
     @property
     def params(self) -> pd.DataFrame:
-        """Every parameter, the fixed ones included, with a column for each entry."""
-        kinds = self.model.declare()
+        """Every parameter, the fixed ones included, with a column for each entry. One that a series lacks is NaN."""
+        kinds = self._kinds
         return pd.DataFrame(entries_of(kinds, self._estimates.params, (len(self),)), self._names, labels_of(kinds))
+
+    @property
+    def models(self) -> pd.Series:
+        """The model of each series that has an estimate. They differ if the data chose a form, as for ``ETS()``."""
+        return self._column(
+            "model", [self._solution(i).model if known else None for i, known in enumerate(self._estimates.fitted)]
+        )
+
+    @property
+    def power(self) -> pd.Series:
+        """The power of each series' `transform`: 0 for the logarithm. Without one it is NaN."""
+        return self._column("power", np.nan if self._estimates.power is None else self._estimates.power)
 
     @functools.cached_property
     def _logliks(self) -> np.ndarray:
         # Some kinds of fit report a more accurate likelihood than the one that they maximise.
         members: Any = self._members
-        refined = [i for i in self._fitted if members[i].inputs.engine_type.samples_loglik(self._method)]
+        refined = self._fitted
+        if self._estimates.power is None:  # Else each has its Jacobian to add.
+            refined = [
+                i for i in refined if members[i].inputs and members[i].inputs.engine_type.samples_loglik(self._method)
+            ]
         found = self._each("log-likelihoods", refined, lambda i: self._fit(i).loglik)
         values = self._estimates.loglik.copy()
         values[refined] = [found.get(i, np.nan) for i in refined]
@@ -200,8 +212,8 @@ class Fits:
 
     @property
     def message(self) -> pd.Series:
-        """Why the estimator stopped, or why the series could not be fitted."""
-        return self._column("message", [self._message(i) for i in range(len(self))])
+        """Why the estimator stopped, or why the series could not be fitted; and then the `Fit.notes`."""
+        return self._column("message", [" ".join([self._message(i), *self._notes(i)]) for i in range(len(self))])
 
     @property
     def iterations(self) -> pd.Series:
@@ -215,19 +227,29 @@ class Fits:
         return self._column("nobs", counts)
 
     @functools.cached_property
-    def _stderr(self) -> np.ndarray:
-        table = np.full((len(self), len(estimated_labels(self.model.parameters))), np.nan)
-        for i, row in self._each("standard errors", self._fitted, lambda i: self._fit(i).stderr.to_numpy()).items():
-            table[i] = row
-        return table
+    def _stderr(self) -> pd.DataFrame:
+        free = widest(self.model, self._members).parameters
+        labels = pd.Index(estimated_labels({name: kind for name, kind in free.items() if name in self._kinds}))
+        table = np.full((len(self), len(labels)), np.nan)
+        for i, row in self._each("standard errors", self._fitted, lambda i: self._fit(i).stderr).items():
+            table[i, labels.get_indexer(row.index)] = row.to_numpy()
+        return pd.DataFrame(table, self._names, labels)
 
     @property
     def stderr(self) -> pd.DataFrame:
         """Standard errors from the Hessian, of the parameters that are not fixed. One on its boundary has NaN."""
-        return pd.DataFrame(self._stderr, self._names, estimated_labels(self.model.parameters), copy=True)
+        return self._stderr.copy()
 
     @in_float64
-    def forecast(self, steps: Any, x: Any = None, *, level: float = 0.95, stderr: bool = False) -> pd.DataFrame:
+    def forecast(
+        self,
+        steps: Any,
+        x: Any = None,
+        *,
+        level: Levels = 0.95,
+        stderr: bool = False,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
         """Forecasts from each series' own end: the columns ``mean``, ``lower`` and ``upper``, by series and date.
 
         A series without an estimate has no rows. Nor has one that cannot be forecast, which is warned of.
@@ -235,13 +257,12 @@ class Fits:
         Args:
             steps: how many to make, or the last date to forecast.
             x: the future regressors, in any form that `fit_many` takes.
-            level: the probability of the interval.
+            level: the probability of the interval, or a list of several.
             stderr: add a column with the standard deviation of the forecast's error.
+            parameter_uncertainty: as for `Fit.forecast`. The series are then forecast one by one.
         """
-        check_level(level)
-        numbers = self._fitted
-        if not numbers:
-            raise ValueError(f"no series has an estimate to forecast from. The first: {self._message(0)}")
+        named_levels(level)
+        numbers = self._to_forecast()
         if not is_date(steps):
             check_numbers("the forecast", 3 * as_horizon(steps) * len(numbers))
         x = as_pandas(x)
@@ -251,21 +272,64 @@ class Fits:
             return x if own is None else own(names[i])
 
         members: Any = {i: self._members[i] for i in numbers}
-        found = forecasts.at_once(
-            self.model, members, self._estimates.params, steps, future, level, stderr, self._schedule
+        found = (
+            {}
+            if parameter_uncertainty
+            else forecasts.at_once(
+                self.model,
+                members,
+                self._estimates.params,
+                steps,
+                future,
+                level,
+                stderr,
+                self._estimates.transform_of(numbers[0]),
+                self._schedule,
+            )
         )
         rest = [i for i in numbers if i not in found]
 
         def alone(i: int) -> forecasts.ForecastRows:
-            return forecasts.ForecastRows.of(self._fit(i).forecast(steps, future(i), level=level, stderr=stderr))
+            solution = bands.with_draws(self._solution(i)) if parameter_uncertainty else self._solution(i)
+            return forecasts.alone(solution, steps, future(i), level, stderr)
 
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            found |= self._each("forecasts", rest, alone)
-        if not found:
-            alone(rest[0])  # The fault is that of the call, so it is raised.
-        for warning in caught:
-            warn(str(warning.message))
+        found |= self._each("forecasts", rest, alone, needed=not found)
+        zeros = bands.zero_variances(widest(self.model, self._members), self._estimates.params, (len(self),)).any(1)
+        if zeros.any() and not parameter_uncertainty:
+            count = f"{zeros.sum()} of {len(self)} series"
+            warn(f"{count} have a variance estimated at zero, {bands.TOO_NARROW}. {bands.REMEDY}")
         return forecasts.tidy(dict(sorted(found.items())), self._names, self._date)
+
+    @in_float64
+    def evaluate(
+        self,
+        steps: int = 1,
+        *,
+        first_date: Any = None,
+        refit: bool | int = True,
+        level: Levels = 0.95,
+        window: int | None = None,
+        every: int = 1,
+        by_step: bool = True,
+    ) -> pd.DataFrame:
+        """`Fit.evaluate` for each series, whose arguments it takes: its scores by series and step.
+
+        ``first_date=-12, every=12`` holds out the last 12 values of each series once. A series that cannot be scored
+        has no rows, and is warned of.
+
+        Args:
+            by_step: if False, there is one row for each series, over all its steps.
+        """
+        plan = BacktestPlan(steps, first_date, refit, level, window, every)
+
+        def scored(i: int) -> forecasts.ForecastRows:
+            solution = self._solution(i)
+            if len(solution.data.names) > 1:
+                raise ValueError("each fit is of several series, so its scores have rows of their own. Use fits[name].")
+            return forecasts.scored(backtest(solution, plan), by_step)
+
+        table = forecasts.tidy(self._each("scores", self._to_forecast(), scored, needed=True), self._names, "step")
+        return (table if by_step else table.droplevel(-1)).astype({"count": int})
 
     def summary(self) -> Summary:
         """A report of how the estimates are spread over the series, and of the series that failed."""
@@ -280,34 +344,26 @@ class Fits:
         }
         table = self.params.assign(**{"log-likelihood": self.loglik})
         tables = [Table.of(table.quantile(list(_QUANTILES)).rename(_QUANTILES).T, "Over the series")]
-        if count <= _LISTED:
+        if getattr(self.model, "is_open", False):
+            chosen = self.models.dropna().map(repr).value_counts()
+            tables.append(Table.of(chosen.to_frame("series"), "Model"))
+        elif count <= _LISTED:
             tables.append(Table.of(table, "Series"))
         failed = self.message[~converged]
         notes = [f"{name}: {message}" for name, message in failed.iloc[:_LISTED].items()]
         notes += [f"{len(failed) - _LISTED} more series failed: see `message`."] * (len(failed) > _LISTED)
+        noted = [f"{name}: {note}" for i, name in enumerate(self._names) for note in self._notes(i)]
+        notes += noted[:_LISTED] + [f"There are {len(noted) - _LISTED} more notes: see `message`."] * (
+            len(noted) > _LISTED
+        )
         return Summary.of(repr(self.model), facts, tables, notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's settings, the data and the estimates, for `load`. The file is replaced all at once."""
-        indexes = {id(member.data.index): member.data.index for member in self._members if isinstance(member, Member)}
-        numbers = {key: number for number, key in enumerate(indexes)}
-        members = [
-            saving.data_parts(member.data, numbers[id(member.data.index)])
-            if isinstance(member, Member)
-            else (int(member.status), member.message)
-            for member in self._members
-        ]
-        parts = {
-            "names": self._names,
-            "date": archive.label(self._date),
-            "indexes": list(map(archive.index_settings, indexes.values())),
-            "members": members,
-            "estimates": vars(self._estimates),
-            "method": self._method,
-            "options": saving.saved_options(self._options),
-            "held": {name: np.asarray(value, float) for name, value in self.model.fixed.items()},
-        }
-        archive.write(path, saving.FITS, saving.model_parts(self.model) | parts)
+        parts = panel_parts(self.model, self._members, self._estimates)
+        parts |= {"names": self._names, "date": archive.label(self._date)}
+        parts |= {"method": self._method, "options": saving.saved_options(self._options)}
+        archive.write(path, saving.format_for(saving.FITS, parts), parts)
 
     def __repr__(self) -> str:
         converged = np.count_nonzero(self._estimates.status == Status.OK)
@@ -316,16 +372,7 @@ class Fits:
 
 def fits_from(parts: Mapping[str, Any], given: Any) -> Fits:
     """What `Fits.save` wrote. `given` is the user's model, or None."""
-    indexes, estimates = list(map(index_from, parts["indexes"])), Estimates(**parts["estimates"])
-    data = {i: saving.data_from(m, indexes[m["index"]]) for i, m in enumerate(parts["members"]) if isinstance(m, dict)}
-    series = next((each.names for each in data.values() if len(each.names) > 1), numbered_series(1))
-    model = saving.model_from(parts, given, series, parts["held"])
-    members = [
-        Member(data[i], inputs_of(model, data[i], pad=False)) if i in data else Rejection(Status(member[0]), member[1])
-        for i, member in enumerate(parts["members"])
-    ]
-    if not len(parts["names"]) == len(members) == len(estimates.status):
-        raise ValueError("its parts do not agree")
+    model, members, estimates = panel_from(parts, given)
     schedule = Schedule(None, None, None, None, None)
     fits = Fits(model, parts["names"], parts["date"], members, estimates, parts["method"], parts["options"], schedule)
     sample = fits._fitted[:: len(members) // _MOST_CHECKED + 1]
@@ -333,6 +380,6 @@ def fits_from(parts: Mapping[str, Any], given: Any) -> Fits:
     for solution in map(fits._solution, checked):
         if given is None and not saving.is_reproducible(solution):
             continue
-        found = float(model.loglik(solution.estimation.params, solution.inputs.y, solution.inputs.x))
+        found = float(solution.model.loglik(solution.estimation.params, solution.inputs.y, solution.inputs.x))
         (saving.check_unchanged if given is None else saving.check_same_loglik)(found, solution.estimation.loglik)
     return fits

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxss.inference.transforms import BoxCox
 from jaxss.linear.observations import Observations
 from jaxss.models.base import BaseModel
 from jaxss.models.description import describe, describe_restrictions, rebuild, restricted_as
@@ -15,16 +16,27 @@ from jaxss.results.estimation import METHODS, Estimation
 from jaxss.results.outputs import archive
 from jaxss.results.outputs.archive import Format, WrongModel
 from jaxss.results.solution import Solution
+from jaxss.results.transformed import solution_of
 from jaxss.series.data import Data
 from jaxss.series.index_settings import index_from
 
 MODEL_PARTS = "description", "model", "restrictions"
 """Those of `model_parts` that are plain JSON."""
 
-FIT, FITS = Format("jaxss-fit", 1, MODEL_PARTS), Format("jaxss-fits", 1, MODEL_PARTS)
+FIT, FITS = Format("jaxss-fit", 1, (*MODEL_PARTS, "request")), Format("jaxss-fits", 1, MODEL_PARTS)
 ADJUSTMENT, REGIMES = Format("jaxss-adjustment", 1), Format("jaxss-regimes", 1)
 DISAGGREGATION = Format("jaxss-disaggregation", 1)
 _NUMBERS = ("loglik", "status", "iterations", "rows")
+
+
+def with_transform(kind: Format) -> Format:
+    """The format for a result with a transform. It has its own name, so that no older release can ignore that part."""
+    return kind._replace(name=f"{kind.name}-transformed")
+
+
+def format_for(kind: Format, parts: Mapping[str, Any]) -> Format:
+    """The one of `kind` and `with_transform` that suits these `parts`."""
+    return with_transform(kind) if "transform" in parts else kind
 
 
 def model_parts(model: BaseModel) -> dict[str, Any]:
@@ -101,6 +113,8 @@ def fit_parts(solution: Solution) -> dict[str, Any]:
         | {"method": estimation.method, "params": estimation.params, "options": saved_options(estimation.options)}
         | {"posterior": estimation.posterior, "estimation": {name: getattr(estimation, name) for name in _NUMBERS}}
         | {"loglik": solution.loglik}
+        | ({"transform": dataclasses.astuple(estimation.transform)} if estimation.transform else {})
+        | ({"request": describe(estimation.request)} if estimation.request else {})
     )
 
 
@@ -129,7 +143,7 @@ def _afresh(solution: Solution) -> Solution:
     estimation = solution.estimation
     # Least squares reports the likelihood at its maximum, and not at the unbiased covariance that it keeps.
     loglik = solution.estimation_until(estimation.rows).loglik if estimation.method == "ols" else None
-    return Solution(solution.model, solution.data, dataclasses.replace(estimation, loglik=loglik))
+    return solution_of(solution.model, solution.data, dataclasses.replace(estimation, loglik=loglik))
 
 
 def solution_from(parts: Mapping[str, Any], model: Any) -> Solution:
@@ -139,10 +153,14 @@ def solution_from(parts: Mapping[str, Any], model: Any) -> Solution:
     estimation = Estimation(
         parts["method"], parts["params"], options=parts["options"], posterior=parts["posterior"], **numbers
     )
+    if "transform" in parts:
+        estimation = dataclasses.replace(estimation, transform=BoxCox(*parts["transform"]))
+    if "request" in parts:
+        estimation = dataclasses.replace(estimation, request=rebuild(parts["request"]))
     shapes = {name: value.shape for name, value in estimation.params.items()}
     if not (shapes == parts["shapes"] and estimation.method in METHODS and 0 < estimation.rows <= len(data)):
         raise ValueError("its parts do not agree")
-    solution = Solution(model_from(parts, model, data.names, estimation.params), data, estimation)
+    solution = solution_of(model_from(parts, model, data.names, estimation.params), data, estimation)
     if model is not None:
         afresh = _afresh(solution)
         check_same_loglik(afresh.loglik, parts["loglik"], afresh.loglik_stderr)

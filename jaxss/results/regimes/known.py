@@ -55,7 +55,7 @@ class RegimeFit(Fit, engine="regimes"):
 
     def forecast_probabilities(self, steps: Any, x: Any = None) -> pd.DataFrame:
         """The probability of each regime at the next `steps` dates."""
-        index, found = self.solution.forecast(steps, x)
+        index, found = self.solution.modelled.forecast(steps, x)
         return pd.DataFrame(found.probs[0], index[len(self.solution.data) :], self._regimes)
 
     def _report(self, level: float) -> tuple[list[Table], list[str]]:

@@ -16,7 +16,7 @@ from jax import Array
 from jaxss._compile.interpreter import interpret
 from jaxss._support.precision import on_host
 from jaxss.estimate.by_size.evaluators import Evaluator, evaluator_of
-from jaxss.estimate.objective import Objective, objective_of
+from jaxss.estimate.objective import Objective, coordinates_of
 from jaxss.models.base import BaseModel
 from jaxss.models.protocol import Params
 
@@ -40,11 +40,6 @@ class EstimateCovariance:
         return EstimateCovariance(self.cov[np.ix_(chosen, chosen)], np.array(self.notes, object)[chosen].tolist())
 
 
-def _coordinates(model: BaseModel, y: Any, x: Any, params: Params) -> tuple[Params, Array]:
-    objective = objective_of(model, y, x)
-    return objective.scales, objective.free(params)
-
-
 def _params(objective: Objective, free: Array) -> Params:
     return objective.params(free)
 
@@ -54,7 +49,7 @@ class Curvature:
 
     def __init__(self, model: BaseModel, y: Any, x: Any, params: dict[str, np.ndarray]) -> None:
         self._kinds, (model, y, x) = model.parameters, on_host((model.for_data(y), y, x))
-        scales, self._free = interpret(_coordinates, model, y, x, params)
+        scales, self._free = interpret(coordinates_of, model, y, x, params)
         self._objective = Objective(model, y, x, scales)
         evaluator = evaluator_of(self._objective, preconditioned=False, calls=4 * len(self._free))
         count, offset = len(self._free), 0
