@@ -62,6 +62,8 @@ _MODELS = """models:
   var(2), var, varmax(1,1)        one model of all the columns; also drifting_var,
                                   level(shocks=correlated) and cycle(common=1)
   dynamic_factor(2)               a few factors behind all the columns
+  auto, ets, ets(MAM), theta      whole models: an average of many, exponential
+                                  smoothing, and the Theta method
   trend(slope_var=0)              holds a parameter at a value
 """
 _REGIME_MODELS = """models:
@@ -145,6 +147,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         add("--steps", type=_whole(1, MOST_STEPS), metavar="N", help=f"how many rows ahead (default: {usual})")
     if command in ("fit", "forecast"):
         add("--level", type=_level, default=0.95, metavar="P", help="the probability of the intervals (default: 0.95)")
+        add("--parameter-uncertainty", action="store_true", help="widen the intervals for doubt of the estimates")
         add("--save", metavar="PATH", help="keep the fit in this file")
         add("--load", metavar="PATH", help="reuse a saved fit, with any newer rows of FILE")
         add("--revised", action="store_true", help="with --load, take the revised rows of FILE too")

@@ -48,8 +48,10 @@ def _with_regressors(terms: list[Term], names: Sequence[str]) -> list[Term]:
     rest = tuple(name for name in names if name not in columns_in(terms))
     if not rest or terms[0].name in UNKNOWN_REGIMES:
         return terms
+    if terms[0].name in ("ets", "theta"):
+        raise Mistake(f"--model: {terms[0].name} takes no regressors. Leave out --regressor, or use auto.")
     for at, term in enumerate(terms):
-        if term.name in ("arima", "markov", *SEVERAL):
+        if term.name in ("arima", "markov", "auto", *SEVERAL):
             options = term.options | {"regressors": term.options.get("regressors", ()) + rest}
             return [*terms[:at], dataclasses.replace(term, options=options), *terms[at + 1 :]]
     return [*terms, Term("regression", rest)]

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,6 @@ from jaxss.cli.notation import Term, flat, written
 from jaxss.cli.saved import Fitted
 from jaxss.cli.source import Source
 from jaxss.cli.wording import Mistake, matched
-from jaxss.results.outputs import plots, style
 from jaxss.results.outputs.labels import named_labels
 from jaxss.series import dates
 from jaxss.series.data import as_data
@@ -120,7 +120,7 @@ def fit(args: argparse.Namespace, fitted: Fitted, whole: bool) -> Answer:
     labels = named_labels(result.model.declare())
     tables = {"estimates": answer.tables["estimates"].replace({"parameter": labels})}
     if whole:
-        tables["components"] = dated(result.components(level=args.level))
+        tables["components"] = dated(result.components(**modelling.band_options(args)))
         if isinstance(result, jaxss.CensoredFit):
             tables["imputed"] = dated(result.imputed(level=args.level).reset_index("series"))
         if len((responses := result.impulse_responses(_RESPONSE_STEPS, identify="cholesky")).columns):
@@ -129,34 +129,15 @@ def fit(args: argparse.Namespace, fitted: Fitted, whole: bool) -> Answer:
     return dataclasses.replace(answer, tables=tables)
 
 
-def _unlogged(result: Any, steps: int, x: Any, level: float) -> pd.DataFrame:
-    """Forecasts of y from a model of its logarithms, each of which is Gaussian or a mixture of Gaussians."""
-    index, found = result.solution.forecast(steps, x)
-    with np.errstate(over="ignore"):
-        columns = {name: np.exp(array[0]) for name, array in found.summaries(level).items()}
-        columns["mean"] = np.exp(found.means + found.deviations**2 / 2).mean(0)[0]
-        columns["median"] = np.exp(found.quantile(0.5)[0])
-    names = result.solution.data.names
-    return pd.concat({name: pd.DataFrame(array, index[-steps:], names) for name, array in columns.items()}, axis=1)
-
-
 def forecast(args: argparse.Namespace, fitted: Fitted, future: Any, tell: Tell) -> Answer:
     """Forecasts in the units of the file, as one answer for each series."""
-    result, data = fitted.result, fitted.result.solution.data
+    result = fitted.in_units
+    data = result.solution.data
     steps, x = modelling.horizon(args.steps, data.index, fitted.regressors, future)
     if fitted.log:
         tell("the forecasts are in the file's units: mean is the expected value, and median the middle one")
-    table = _unlogged(result, steps, x, args.level) if fitted.log else result.forecast(steps, x, level=args.level)
-
-    def draw(axes: Any, at: Any, series: int, rows: slice) -> None:
-        style.observations(axes, at, np.exp(data.values[rows, series]))
-
-    def figure() -> Any:
-        if not fitted.log:
-            return result.plot_forecast(steps, x, level=args.level)
-        bands = {args.level: {name: table[name].to_numpy() for name in ("mean", "lower", "upper")}}
-        return plots.forecast(dates.extended(data.index, steps), data.names, bands, max(4 * steps, 40), draw)
-
+    table = result.forecast(steps, x, **modelling.band_options(args))
+    figure = functools.partial(result.plot_forecast, steps, x, **modelling.band_options(args))
     facts = {"model": fitted.model, "log": fitted.log, "converged": result.converged, "level": args.level}
     parts = [Answer(str(name), facts, {"forecast": dated(table.xs(name, axis=1, level=1))}) for name in data.names]
     return Answer(fitted.column, facts, {}, figure=figure, kept=fitted, parts=parts)

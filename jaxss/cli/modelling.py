@@ -2,23 +2,22 @@
 
 import argparse
 import dataclasses
+import functools
 import re
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxss
 from jaxss.cli import automatic, building
-from jaxss.cli.column import NamedSeries, modelled_fill
+from jaxss.cli.column import NamedSeries, modelled, modelled_fill
 from jaxss.cli.console import Tell
 from jaxss.cli.formats import Answer, dated
 from jaxss.cli.notation import written
 from jaxss.cli.saved import Fitted
 from jaxss.cli.wording import Mistake
-from jaxss.results.outputs import plots, style
 from jaxss.series import dates
 from jaxss.series.matching import rows_of
 from jaxss.series.timeline import Timeline
@@ -27,8 +26,27 @@ _USUAL_STEPS = 10
 _AROUND_ZERO = "arma", "cycle", "seasonal", "noise"
 
 
+def _averaged(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitted:
+    """`Auto`, with any settings of ``--model``, fitted to the column. It takes logarithms by itself."""
+    (term,) = args.terms
+    if column.log:
+        modelled(column.given, log=True)  # It refuses a value that has no logarithm.
+        if term.options.get("power", 0) != 0:
+            raise Mistake(f"--model: {term} has its own power, so leave out --log")
+        term = dataclasses.replace(term, options=term.options | {"power": 0})
+        column = dataclasses.replace(column, log=False)
+    terms = building.completed([term], column)
+    tell(f'fitting "{written(terms)}"')
+    result = jaxss.fit(building.build(terms, column.index), column.y, column.x, fill=column.fill)
+    for note in result.notes:
+        tell(note)
+    return Fitted(column.name, written(terms), False, result)
+
+
 def estimated(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitted:
-    """The model of ``--model``, or the automatic one, fitted to the column."""
+    """The model of ``--model``, or one structural model that the data suggest, fitted to the column."""
+    if args.terms and args.terms[0].name == "auto":
+        return _averaged(args, column, tell)
     growing = not (args.terms or column.log or column.regressors) and automatic.logs_fit_better(
         column.typical, column.index
     )
@@ -47,11 +65,18 @@ def estimated(args: argparse.Namespace, column: NamedSeries, tell: Tell) -> Fitt
     if all(term.name in _AROUND_ZERO for term in terms) and abs(np.nanmean(column.typical)) > np.nanstd(column.typical):
         warnings.warn('this model has a mean of zero, which the series has not. Add "level" to --model.', stacklevel=1)
     result = jaxss.fit(model, column.y, column.x, fill=modelled_fill(column.fill, column.log))
+    if terms[0].name == "ets" and model.is_open:
+        tell(f"the form {result.model.form} has the least AICc")
     return Fitted(column.name, written(terms), column.log, result)
 
 
+def band_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's options for the intervals that the flags ask for."""
+    return {"level": args.level, "parameter_uncertainty": args.parameter_uncertainty}
+
+
 def _facts(fitted: Fitted) -> dict[str, Any]:
-    return {"model": fitted.model, "log": fitted.log, "converged": fitted.result.converged}
+    return {"model": fitted.model, "log": fitted.in_logs, "converged": fitted.result.converged}
 
 
 def _report(fitted: Fitted, level: float) -> str:
@@ -63,17 +88,22 @@ def _report(fitted: Fitted, level: float) -> str:
 def fit(args: argparse.Namespace, fitted: Fitted, whole: bool) -> Answer:
     """The estimates; and if the output can hold the `whole` result, the components and the imputed values."""
     result = fitted.result
-    parts = [result.estimates(level=args.level)]
+    is_average = isinstance(result, jaxss.AutoFit)
+    parts = [
+        pd.DataFrame({"estimate": result.params, "note": ""}) if is_average else result.estimates(level=args.level)
+    ]
     parts += [result.coefficients(level=args.level)] if hasattr(result, "coefficients") else []
     table = pd.concat([part for part in parts if len(part)]).rename_axis("parameter").reset_index()
     tables = {"estimates": table.fillna({"note": ""})}
     if whole and hasattr(result, "components"):
-        tables["components"] = dated(result.components(level=args.level))
+        tables["components"] = dated(result.components(**band_options(args)))
     if whole and isinstance(result, jaxss.CensoredFit):
         tables["imputed"] = dated(result.imputed(level=args.level))
     facts = _facts(fitted) | {"level": args.level, "nobs": result.nobs}
-    facts |= {name: getattr(result, name) for name in ("loglik", "aic", "bic")}
-    options = {} if isinstance(result, jaxss.RegimeFit) else {"level": args.level}
+    facts |= {
+        name: np.nan if is_average and name != "loglik" else getattr(result, name) for name in ("loglik", "aic", "bic")
+    }
+    options = {} if isinstance(result, jaxss.RegimeFit) else band_options(args)
     return Answer(
         fitted.column,
         facts,
@@ -105,47 +135,11 @@ def horizon(steps: int | None, index: pd.Index, regressors: list[str], future: A
     return known, x.iloc[:known]
 
 
-def _unlogged(result: Any, steps: int, x: Any, level: float) -> pd.DataFrame:
-    """Forecasts of y from a model of its logarithm. Quantiles carry over; the mean is that of a lognormal."""
-    logs = result.forecast(steps, x, level=level, stderr=True)
-    with np.errstate(over="ignore"):
-        table = np.exp(logs[["mean", "lower", "upper"]])
-        if isinstance(result, jaxss.RegimeFit):
-            paths = result.solution.forecast(steps, x)[1].paths
-            mean = np.exp(paths.means + paths.deviations**2 / 2).mean(0)[0, :, 0]
-            return table.assign(mean=mean, median=np.exp(paths.quantile(0.5)[0, :, 0]))
-        if isinstance(result, jaxss.NonGaussianFit):  # The exponential of a Student t has no mean.
-            return table.assign(mean=np.nan, median=table["mean"])
-        return table.assign(mean=np.exp(logs["mean"] + logs["stderr"] ** 2 / 2), median=table["mean"])
-
-
-def _unlogged_figure(fitted: Fitted, table: pd.DataFrame, level: float) -> Any:
-    data = fitted.result.solution.data
-    bounds = [np.exp(bound) for bound in jax.tree.leaves(data.y)]
-
-    def draw(axes: Any, at: Any, _series: int, rows: slice) -> None:
-        lower, upper = bounds[0][rows], bounds[-1][rows]
-        style.observations(axes, at, np.where(lower == upper, lower, np.nan))
-        for limit, marker in (upper, "v"), (lower, "^"):
-            if (shown := (lower < upper) & (limit > 0) & np.isfinite(limit)).any():
-                axes.plot(at[shown], limit[shown], marker, color=style.RED, mfc="white", ms=5, label="Limit")
-
-    table = table.fillna({"mean": table["median"]})
-    bands = {level: {name: table[[name]].to_numpy() for name in ("mean", "lower", "upper")}}
-    index = dates.extended(data.index, len(table))
-    return plots.forecast(index, [fitted.column], bands, max(4 * len(table), 40), draw)
-
-
 def forecast(args: argparse.Namespace, fitted: Fitted, steps: int, x: Any, tell: Tell) -> Answer:
     """Forecasts in the units of the file."""
-    result, facts = fitted.result, _facts(fitted) | {"level": args.level}
+    result, facts = fitted.in_units, _facts(fitted) | {"level": args.level}
     if fitted.log:
         tell("the forecasts are in the file's units: mean is the expected value, and median the middle one")
-    table = _unlogged(result, steps, x, args.level) if fitted.log else result.forecast(steps, x, level=args.level)
-
-    def figure() -> Any:
-        if fitted.log:
-            return _unlogged_figure(fitted, table, args.level)
-        return result.plot_forecast(steps, x, level=args.level)
-
+    table = result.forecast(steps, x, **band_options(args))
+    figure = functools.partial(result.plot_forecast, steps, x, **band_options(args))
     return Answer(fitted.column, facts, {"forecast": dated(table)}, figure=figure, kept=fitted)

@@ -17,8 +17,8 @@ from jaxss.models.registry import words_of
 
 COMPONENTS, FAMILIES, UNKNOWN_REGIMES = map(words_of, ("components", "families", "unknown regimes"))
 REGIMES = words_of("regimes") | UNKNOWN_REGIMES
-SEVERAL = words_of("several series")
-CLASSES = COMPONENTS | SEVERAL | FAMILIES | REGIMES
+SEVERAL, FORECASTERS = words_of("several series"), words_of("forecasters")
+CLASSES = COMPONENTS | SEVERAL | FAMILIES | FORECASTERS | REGIMES
 """The library's name for each term."""
 
 OF_COLUMNS, COLUMN_OPTIONS = ("regression", "inputs"), ("regressors", "transition_regressors")
@@ -150,7 +150,7 @@ def parse(text: str) -> list[Term]:
         terms.append(parser.term())
     if parser.peek():
         raise parser.expected("+")
-    if len(terms) > 1 and (whole := [term.name for term in terms if term.name in REGIMES]):
+    if len(terms) > 1 and (whole := [term.name for term in terms if term.name in REGIMES | FORECASTERS]):
         raise UsageMistake(f"--model: {whole[0]} is a whole model, to which nothing can be added")
     return terms
 

@@ -25,14 +25,17 @@ Job = Callable[[Tell], Answer]
 
 
 @contextlib.contextmanager
-def _warnings_as_lines(prefix: str = "") -> Iterator[None]:
+def _warnings_as_lines(prefix: str = "", tell: Tell = say) -> Iterator[None]:
     """Each warning that bears on the result becomes one line. Those meant for programmers are dropped."""
     seen = set()
 
     def shown(message: Any, *_: Any, **__: Any) -> None:
         if not cache.absorbs(str(message)) and (line := explained(message)) not in seen:
             seen.add(line)
-            say(f"jaxss: warning: {prefix}{line}")
+            if "parameter_uncertainty=True" in str(message):  # It is so common that it counts as progress.
+                tell(str(message).replace("parameter_uncertainty=True", "--parameter-uncertainty"))
+            else:
+                say(f"jaxss: warning: {prefix}{line}")
 
     with warnings.catch_warnings(action="ignore"):
         warnings.simplefilter("always", UserWarning)
@@ -112,7 +115,7 @@ def _saved_jobs(args: argparse.Namespace, form: str, path: str, file: str | None
     every = {fitted.column: fitted for fitted in saved.unpacked(path)}
     owners = {name: fitted.column for fitted in every.values() for name in fitted.columns}
     fits = [every[name] for name in dict.fromkeys(owners[c] for c in source.meant(args.column, list(owners))) or every]
-    if args.log and not all(fitted.log for fitted in fits):
+    if args.log and not all(fitted.in_logs for fitted in fits):
         raise Mistake(f"{path} was not fitted to the logarithms, so leave out --log")
     regressors = list(dict.fromkeys(name for fitted in fits for name in fitted.regressors))
     try:
@@ -193,7 +196,7 @@ def run(args: argparse.Namespace, targets: Targets, *, debug: bool = False) -> i
     for number, (name, job) in enumerate(jobs.items(), 1):
         prefix = f"[{number}/{len(jobs)}] " * several + f"{name}: "
         try:
-            with _warnings_as_lines(f"{name}: "):
+            with _warnings_as_lines(f"{name}: ", functools.partial(tell, prefix)):
                 answer = job(functools.partial(tell, prefix))
                 if targets.format == "text" and answer.report is not None:
                     answer = dataclasses.replace(answer, report=functools.partial(str, answer.report()))

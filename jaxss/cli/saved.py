@@ -8,6 +8,7 @@ of which `jaxss.load` warns.
 import dataclasses
 import io
 import json
+import re
 import tempfile
 import warnings
 import zipfile
@@ -24,8 +25,9 @@ import jaxss
 from jaxss.cli.column import by_period, modelled, modelled_fill
 from jaxss.cli.console import tidying_on_interrupt
 from jaxss.cli.wording import Mistake
+from jaxss.inference.transforms import BoxCox
 from jaxss.results.kinds import result_of
-from jaxss.results.solution import Solution
+from jaxss.results.transformed import solution_of, untransformed
 from jaxss.series import dates
 
 FORMAT, VERSION = "jaxss-command", 1
@@ -47,6 +49,21 @@ class Fitted:
         """Those of the file that it describes. For one model of several, `column` lists them."""
         names = self.result.solution.data.names
         return list(map(str, names)) if len(names) > 1 else [self.column]
+
+    @property
+    def in_logs(self) -> bool:
+        """Whether the model is of the logarithms, though it may take them by itself."""
+        return self.log or getattr(self.result.model, "power", self.result.power) == 0
+
+    @property
+    def in_units(self) -> Any:
+        """The fit, as one whose data and forecasts are in the units of the file."""
+        if not self.log:
+            return self.result
+        names = tuple(
+            re.sub(r"^log\((.*)\)$", r"\1", str(name), flags=re.DOTALL) for name in self.result.solution.data.names
+        )
+        return result_of(untransformed(self.result.solution, BoxCox(0.0), names))
 
     @property
     def regressors(self) -> list[str]:
@@ -108,7 +125,7 @@ def with_fill(fitted: Fitted, fill: float | None) -> Fitted:
         return fitted
     solution = fitted.result.solution
     data = dataclasses.replace(solution.data, fill=modelled_fill(fill, fitted.log))
-    return dataclasses.replace(fitted, result=result_of(Solution(solution.model, data, solution.estimation)))
+    return dataclasses.replace(fitted, result=result_of(solution_of(solution.model, data, solution.estimation)))
 
 
 def continued(

@@ -39,6 +39,27 @@ def test_forecast_names_its_model_and_prints_only_csv(command):
     assert_forecasts(outcome.table(), jaxss.fit(Level() + Noise(), NILE).forecast(3, level=0.8))
 
 
+def test_the_average_is_saved_takes_logs_and_regressors_and_is_reported(command):
+    write("old.csv", y=NILE[:96])
+    write("new.csv", y=NILE)
+    first = command("forecast old.csv --model auto --log --save old.fit --format json")
+    assert [json.loads(first.out)["series"][0][key] for key in ("model", "log")] == ["auto(power=0)", True]
+    expected = jaxss.fit(jaxss.Auto(), NILE[:96], transform="log").append(NILE[96:]).forecast(2)
+    assert_allclose(command("forecast new.csv --load old.fit --log --steps 2").table().iloc[:, 1:], expected, rtol=1e-9)
+    assert "logarithm of y" in command("fit old.fit").out
+    assert list(command("fit flow.csv --model auto --format csv").table()["parameter"])[:1] == ["plain_weight"]
+    write("plan.csv", y=NILE.mask(np.arange(100) >= 98), dam=1.0 * (NILE.index.year > 1898), flat=1 + 0 * NILE)
+    planned = command("forecast plan.csv --column y --regressor dam --regressor flat --model auto")
+    assert len(planned.table()) == 2 and "'flat' never varies" in planned.err
+    assert "takes no regressors" in command("forecast plan.csv --column y --regressor dam --model ets").error()
+    assert "whole model" in command("forecast flow.csv --model 'auto + noise'").error()
+
+
+def test_the_parameters_uncertainty_is_asked_for_by_a_flag(command):
+    outcome = command(f"forecast flow.csv {LEVEL} --steps 3 --parameter-uncertainty")
+    assert_forecasts(outcome.table(), jaxss.fit(Level() + Noise(), NILE).forecast(3, parameter_uncertainty=True))
+
+
 def test_fit_reports_durbin_and_koopmans_estimates_in_each_form(command):
     assert "-632.546" in command("fit flow.csv").out
     assert_allclose(command("fit flow.csv --format csv").table()["estimate"], [1469.1, 15099], rtol=1e-3)
