@@ -1,5 +1,6 @@
 """Tests run in float64 unless they say otherwise."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -12,6 +13,8 @@ from jaxss._compile import ledger
 from jaxss._compile.options import lean_options
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)  # Lowering is quicker without the Python line of each step.
+gc.set_threshold(100_000, 20, 20)  # Tracing makes many objects, and collecting them would take a tenth of the time.
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For xdist's workers, whose idle threads would spin.
 
