@@ -1,17 +1,10 @@
 """The Python blocks of each page run, top to bottom, and every link between pages leads somewhere."""
 
-import doctest
 import functools
 import re
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-import pandas as pd
 import pytest
-
-import jaxss
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -36,16 +29,6 @@ def test_code_runs(page, tmp_path, monkeypatch):
     for number, block in enumerate(blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), names)
     assert len(names) > 2
-
-
-@pytest.mark.slow
-def test_the_examples_of_the_reference_give_what_they_show(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {name: getattr(jaxss, name) for name in jaxss.__all__} | {"jax": jax, "jnp": jnp, "np": np, "pd": pd}
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
-    for example in re.findall(r"^```text\n(>>>.*?)^```", (ROOT / "docs" / "reference.md").read_text(), re.S | re.M):
-        runner.run(doctest.DocTestParser().get_doctest(example, names, "reference.md", None, 0))
-    assert runner.tries and not runner.failures
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -135,6 +135,10 @@ class Additive(BaseModel):
     def x_at(self, index: Any, x: Any) -> Any:
         return origins.centred(self, self.inputs(index, x))
 
+    @property
+    def ignores_constants(self) -> bool:
+        return any(part._has_level_for_each_series for part in self.components)
+
     def relabelling(self, x: Any) -> Any:
         if not self.regressor_names:
             return None
@@ -359,6 +363,11 @@ class Component(Additive):
 
     _absorbs_constants = False
     """Whether it reports a ``level`` that starts diffuse and is not damped."""
+
+    @property
+    def _has_level_for_each_series(self) -> bool:
+        """Whether every series has such a level among its states, even if reports show only common ones."""
+        return self._absorbs_constants
 
     _has_fixed_effects = False
     """Whether each regressor adds to y a constant multiple of itself, ``<regressor>_coef``."""

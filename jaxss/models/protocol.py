@@ -87,6 +87,11 @@ class ModelProtocol(abc.ABC):
         return type(self).loglik_at is not ModelProtocol.loglik_at
 
     @property
+    def ignores_constants(self) -> bool:
+        """Whether, if it is linear, adding a constant to any series leaves its likelihood as it is."""
+        return False
+
+    @property
     def differencing(self) -> Any:
         """The `Differencing` that turns the model into an ARMA process, or None."""
         return None

@@ -24,6 +24,7 @@ from jaxss.models.algorithm import Algorithm, choose_algorithm
 from jaxss.models.layout import layout_of
 
 _MAY_VARY = frozenset(["design", "obs_cov", "obs_intercept", "state_intercept"])
+_NARROW = 1e-3
 _COMPILING = 1.0
 """Roughly how many seconds it takes to compile the making of a system."""
 
@@ -174,6 +175,22 @@ class _Ways:
         )
 
 
+def _near_zero(objective: Objective) -> Objective:
+    """The same likelihood, with each series that is far from zero measured from its least value.
+
+    Otherwise the rounding of the prediction errors would hide the last gains from the optimiser.
+    """
+    model, y = objective.model, objective.y
+    if (
+        not model.ignores_constants
+        or isinstance(y, Observations)
+        or layout_of(model, objective.x).engine is not KalmanEngine
+    ):
+        return objective
+    least, most = np.fmin.reduce(y), np.fmax.reduce(y)
+    return dataclasses.replace(objective, y=y - np.where(most - least < _NARROW * np.abs(least), least, 0))
+
+
 def evaluator_of(objective: Objective, *, preconditioned: bool, calls: int) -> Evaluator:
     """For an objective of NumPy arrays, in the coordinates of the optimiser if `preconditioned` and else the free ones.
 
@@ -183,7 +200,7 @@ def evaluator_of(objective: Objective, *, preconditioned: bool, calls: int) -> E
         from jaxss.estimate.factor_gradient import value_and_gradient
 
         return Evaluator(functools.partial(_one_by_one, value_and_gradient(objective)), (), 0.0)
-    ways = _Ways(objective, preconditioned, calls)
+    ways = _Ways(_near_zero(objective), preconditioned, calls)
     if objective.model.has_own_loglik or ways.size > kernels.COORDINATES:
         return ways.compiled_whole()
     try:

@@ -161,8 +161,11 @@ class Across(Component):
 
     @property
     def _absorbs_constants(self) -> bool:  # type: ignore[override]
-        everywhere = len(self._where.own) == len(self._where.every)
-        return self.part._absorbs_constants and everywhere and not self.sharing.common
+        return self._has_level_for_each_series and not self.sharing.common
+
+    @property
+    def _has_level_for_each_series(self) -> bool:
+        return self.part._absorbs_constants and len(self._where.own) == len(self._where.every)
 
     @property
     def _has_fixed_effects(self) -> bool:  # type: ignore[override]

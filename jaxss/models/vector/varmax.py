@@ -295,7 +295,7 @@ class VAR(VectorProcess):
         series: the columns of y that it describes; by default all. Where there is no y, this names them.
 
     Example:
-        >>> result = fit(VAR(2), datasets.us_macro()[["infl", "unemp"]], method="ols")
+        >>> result = fit(VAR(2), datasets.us_macro()[["infl", "unemp"]].dropna(), method="ols")
         >>> result.params["ar"].shape
         (2, 2, 2)
     """
