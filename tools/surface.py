@@ -20,13 +20,15 @@ from jaxss.inference.switching import kim
 from jaxss.linear.observations import Observations
 from jaxss.models.parameters.basic import Parameter
 from jaxss.models.protocol import ModelProtocol
+from jaxss.models.self_fitting import SelfFitting
 
 RECORD = Path(__file__).resolve().parents[1] / "tests" / "released" / "surface.json"
 _UNDECLARED_RESULTS = kim.KimFilter, kim.KimSmoother, kim.KimForecast, kim.SwitchingSimulation
 _MADE_BY_JAXSS = re.compile(r"Fits?$|Posterior$|^Adjustment$|^Status$")
 # The protocols by which the library's packages talk to each other are not public.
-_PROTOCOLS = ModelProtocol, OtherSystem, Observations
+_PROTOCOLS = ModelProtocol, SelfFitting, OtherSystem, Observations
 _INTERNAL = {"tree_flatten", "tree_unflatten", "name", "column", "sampler", "checked_data", "pooled_samples"}
+_INTERNAL_TO = {"DynamicFactor": {"centre_and_scale", "form", "params_of", "placement", "values_of"}}
 
 
 def is_ours(thing):
@@ -53,6 +55,7 @@ def members(kind):
     """The methods and properties of a class, each with the class that defines it. A constraint has none."""
     found = {}
     internal = _INTERNAL.union(*(vars(protocol) for protocol in _PROTOCOLS if issubclass(kind, protocol)))
+    internal |= _INTERNAL_TO.get(kind.__name__, set())
     if issubclass(kind, jaxss.Component):  # The methods that a subclass gives are listed for the base class alone.
         hooks = set(vars(jaxss.Component)) - {"components"}
         internal = internal - hooks if kind is jaxss.Component else internal | hooks

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -195,3 +196,11 @@ def test_a_users_model_gets_as_many_scattered_starts_as_were_asked_for():
     model = jaxss.Model(build, {"ar": jaxss.Stationary(1), "loadings": jaxss.Real(9)})
     starts = jax.eval_shape(lambda y: objective_of(model, y, None).starts({}, 50), np.ones((20, 9)))
     assert starts.shape == (50, 10)
+
+
+def test_a_markov_regression_warns_of_a_regressor_that_is_almost_its_constant():
+    model, x = jaxss.MarkovRegression(2, regressors="seconds"), np.random.default_rng(0).normal(size=(100, 1))
+    with warnings.catch_warnings(action="error"):
+        model.check_estimable(NILE.to_numpy()[:, None], x + 2000)
+    with pytest.warns(UserWarning, match="'seconds' is so far from zero"):
+        model.check_estimable(NILE.to_numpy()[:, None], x + 1e5)

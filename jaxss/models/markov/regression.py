@@ -178,6 +178,12 @@ class MarkovRegression(BaseModel):
         for i, name in enumerate(self.columns):
             if not np.ptp(x[:, i]):
                 raise ValueError(f"the regressor {name!r} is constant, but the model has a constant already")
+            # The curvature along the ridge between it and the constant falls with the square of this ratio.
+            if np.std(x[: len(y), i]) < np.finfo(float).eps ** 0.25 * np.abs(x[: len(y), i]).mean():
+                warn(
+                    f"The regressor {name!r} is so far from zero, beside its variation, that the search may stop short "
+                    "of the maximum. Subtract a typical value from it."
+                )
 
     def review(self, params: Mapping[str, np.ndarray]) -> None:
         if np.min(params["noise_var"]) <= max(1e-10 * np.max(params["noise_var"]), 1e-20 * np.var(params[self.form])):
