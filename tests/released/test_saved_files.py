@@ -85,6 +85,17 @@ def test_a_fit_by_least_squares_loads_with_its_model_given():
     assert jaxss.load(FOLDER / "var.fit", loaded("var").model).loglik == numbers("var")["loglik"]
 
 
+@pytest.mark.parametrize("name", [name for name in FITS if name not in OWN])
+def test_every_kind_of_fit_takes_a_vintage(name):
+    old = loaded(name)
+    expected = old.y.copy()
+    expected.iloc[-4:-1] += 1
+    new = old.update(expected.iloc[-4:-1])
+    assert type(new) is type(old) and new.params.equals(old.params) and new.y.index.equals(old.y.index)
+    np.testing.assert_array_equal(new.y.iloc[-4:-1], expected.iloc[-4:-1])
+    np.testing.assert_array_equal(new.solution.data.x, old.solution.data.x)
+
+
 def test_a_disaggregation_and_the_vintage_behind_an_updated_fit_load_whole():
     found, expected = make_fits.disaggregation_numbers(loaded("disaggregation")), numbers("disaggregation")
     for name in "bands", "coefficients":  # These are computed from what the file holds.
