@@ -45,13 +45,10 @@ def causality(fit: Any, caused: Any, causing: Any, kind: str, errors: str) -> Hy
     if kind == "wald":
         return test
     coefficients = sum(own.size for name, own in fit.model.parameters.items() if not own.positive.any())
-    freedom = fit.nobs_effective - coefficients - np.count_nonzero(~np.isnan(_appended(fit.solution)))
+    seen = np.count_nonzero(~np.isnan(fit.solution.as_estimated().data.values))
+    freedom = fit.nobs_effective - coefficients - (fit.nobs - seen)
     statistic = test.statistic / test.df
     return HypothesisTest(statistic, (test.df, int(freedom)), float(scipy.special.fdtrc(test.df, freedom, statistic)))
-
-
-def _appended(solution: Solution) -> np.ndarray:
-    return solution.data.values[solution.estimation.rows :]
 
 
 def notes(solution: Solution) -> list[str]:

@@ -63,9 +63,9 @@ class CensoredFit(StateSpaceFit, engine="censored"):
     def _latent(self) -> np.ndarray:
         """(draws, k) posterior draws of the censored values."""
         assert self.posterior is not None
-        if self.solution.estimation.rows == len(self.solution.data):
+        if self.solution.is_as_estimated:
             return np.reshape(self.posterior.latent, (self.posterior.diverging.size, -1))
-        # The sampler has not seen the appended rows. Each draw of the parameters gives two opposite quantiles.
+        # The sampler has not seen these very data. Each draw of the parameters gives two opposite quantiles.
         draws = self.solution.estimation.draws(self.model)
         levels = (np.random.default_rng(0).permutation(len(draws)) + 0.5) / len(draws)
         return np.concatenate(

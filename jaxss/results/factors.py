@@ -127,7 +127,7 @@ class FactorFit(StateSpaceFit, engine="factors"):
         ar = np.where(np.tile(model.form.together, model.order), values.ar[:, : len(lags)], np.nan)
         dynamics = pd.DataFrame(np.vstack([ar.T, shares[names].mean()]), [*lags, "mean share"], names)
         notes = [] if self.converged else [self.message]
-        if self.solution.estimation.data is not None or self.solution.estimation.rows < len(data):
+        if not self.solution.is_as_estimated:
             notes.append("The parameters were estimated from another vintage of the data.")
         notes += [f"Loadings are in {'standard deviations' if model.standardize else 'the units'} of each series."]
         notes[-1] += " Shares are of its variance. estimates() has the standard errors."

@@ -118,8 +118,11 @@ def likelihood_ratio(first: Any, second: Any) -> HypothesisTest:
     small, large = sorted((first, second), key=lambda fit: fit.n_params)
     solutions: list[Solution] = [small.solution, large.solution]
     for solution in solutions:
-        if solution.estimation.posterior is not None or solution.estimation.rows < len(solution.data):
-            raise ValueError("a likelihood ratio needs two maxima, so neither fit can be by NUTS or have appended rows")
+        if solution.estimation.posterior is not None or not solution.is_as_estimated:
+            raise ValueError(
+                "a likelihood ratio needs two maxima, so neither fit can be by NUTS or have appended rows or "
+                "revised values"
+            )
     if not _same_values(solutions[0].data.y, solutions[1].data.y):
         raise ValueError("a likelihood ratio needs two fits to the same values of y")
     if small.nobs_effective != large.nobs_effective:

@@ -26,6 +26,7 @@ class News:
     """The result of `StateSpaceFit.news`. ``new - old`` is the sum of the three impacts.
 
     With ``method="nuts"`` each number is a mean over the draws, so an impact is not quite weight times surprise.
+    With a `transform` every number is on the transformed scale, since only there do the impacts add up.
 
     Attributes:
         series, at: what is estimated.
@@ -137,7 +138,9 @@ def news_between(previous: Solution, solution: Solution, series: Any, at: Any, x
     """What `StateSpaceFit.news` returns."""
     for each in solution, previous:
         nowcasts.check_linear(each, "news")
-    names = solution.data.names
+    if len({getattr(each.estimation.transform, "power", 1) for each in (solution, previous)}) > 1:
+        raise ValueError("the two fits have different transforms, so their estimates are not on one scale")
+    solution, previous, names = solution.modelled, previous.modelled, solution.data.names
     vintages.check_same_series(names, previous.data.names, "the previous vintage")
     column, shift = nowcasts.column_of(solution, series), _rows_in(solution, previous)
     order = list(map(previous.data.names.index, names))

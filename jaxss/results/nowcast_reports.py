@@ -23,7 +23,7 @@ class NowcastReports(ShockReports):
         """The ``mean``, ``stderr``, ``lower`` and ``upper`` of one series at one date, given all the data.
 
         The date may lie in a gap, at the ragged edge or ahead, and is the name of the result. A value that is already
-        released is its own estimate.
+        released is its own estimate. With a `transform` it is in the units of y, and has a ``median`` too.
 
         Args:
             series: its name. By default it is the only one, or the first that is quarterly.
@@ -69,7 +69,8 @@ class NowcastReports(ShockReports):
         """One `nowcast` from each of a run of vintages at these parameters, and the `news` since the vintage before.
 
         There is a row for each vintage, with the columns of `nowcast`; under ``impact``, that of each series' releases;
-        and that of the ``revisions``. The news in the first is that since the data of this fit.
+        and that of the ``revisions``. The news in the first is that since the data of this fit. With a `transform`,
+        the impacts are on the transformed scale.
 
         Args:
             vintages: a dict of the data by the day of their release, or by any label, in order.

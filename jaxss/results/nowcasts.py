@@ -18,14 +18,8 @@ from jaxss.series.data import Data
 from jaxss.series.timeline import Timeline
 
 
-def _check_untransformed(solution: Solution, what: str) -> None:
-    if solution.estimation.transform is not None:
-        raise ValueError(f"a fit with a transform has no {what}. Transform the series before fitting them.")
-
-
 def check_linear(solution: Solution, verb: str) -> None:
     """Raise unless the fit is of a linear Gaussian model to exact values."""
-    _check_untransformed(solution, verb)
     if solution.inputs.engine_type is not KalmanEngine:
         raise TypeError(
             f"{verb} needs a linear Gaussian model and values that are not censored, which this fit of "
@@ -105,8 +99,8 @@ def nowcast(solution: Solution, series: Any, at: Any, x: Any, level: float) -> p
     """What `StateSpaceFit.nowcast` returns."""
     check_linear(solution, "nowcast")
     row = row_of(solution, column := column_of(solution, series), at)
-    longer = reaching(solution, row, x)
-    found = _cells(longer, np.array([row]), np.array([column])).summaries(level, stderr=True)
+    longer = reaching(solution.modelled, row, x)
+    found = solution.restored(_cells(longer, np.array([row]), np.array([column]))).summaries(level, stderr=True)
     return pd.Series(
         {name: array[0] for name, array in found.items()}, name=label_of(solution, longer.data.index, row, column)
     )
@@ -114,13 +108,12 @@ def nowcast(solution: Solution, series: Any, at: Any, x: Any, level: float) -> p
 
 def by_quarter(solution: Solution, until: Any, level: float, stderr: bool) -> pd.DataFrame:
     """What `FactorFit.quarterly` returns."""
-    _check_untransformed(solution, "table by quarter")
     data = solution.data
     if not (columns := [i for i in range(len(data.names)) if _is_quarterly(solution, i)]):
         raise ValueError(f"{solution.model!r} has no quarterly series. Name them, as in quarterly=['gdp'].")
     last = max(row_of(solution, column, until, "until") for column in columns)
     rows = np.arange(_quarter_ends(solution), max(last + 1, len(data) + 2 if until is None else 0), 3)
-    longer = reaching(solution, rows[-1], None)
+    longer = reaching(solution.modelled, rows[-1], None)
     index, found = longer.data.index, _cells(longer, *np.meshgrid(rows, columns, indexing="ij"))
     index = quarters.quarters_of(quarters.months_of(index)[rows]) if Timeline(index).dated else index[rows]
-    return columns_by_series(found.summaries(level, stderr), index, [data.names[i] for i in columns])
+    return columns_by_series(solution.restored(found).summaries(level, stderr), index, [data.names[i] for i in columns])

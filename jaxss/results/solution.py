@@ -144,6 +144,11 @@ class Solution:
         check_estimable(model, data, inputs := inputs_of(model, data))
         return cls(model, data, estimate(model, inputs.y, inputs.x, len(data), method, options), inputs)
 
+    @property
+    def is_as_estimated(self) -> bool:
+        """Whether its data are those that the estimator saw, with none appended or revised."""
+        return self.estimation.data is None and self.estimation.rows == len(self.data)
+
     def as_estimated(self) -> "Solution":
         """The solution for the data that the estimator saw."""
         estimation, rows = self.estimation, self.estimation.rows
@@ -158,7 +163,7 @@ class Solution:
         seen = self.data.head(estimation.rows) if estimation.data is None else estimation.data
         if is_start_of(seen, data):
             return dataclasses.replace(estimation, data=None, rows=len(seen))
-        return dataclasses.replace(estimation, data=seen, loglik=None, rows=min(len(seen), len(data)))
+        return dataclasses.replace(estimation, data=seen, rows=min(len(seen), len(data)))
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -190,7 +195,7 @@ class Solution:
         unknown = unknown_rows(data.x, len(data))
         context = Context(len(data), series, labels, unknown, functools.partial(_label_of_row, data.index), draw, draws)
         if draws == 1:
-            seen = np.count_nonzero(~np.isnan(jax.tree.leaves(data.y)[0][: self.estimation.rows]))
+            seen = np.count_nonzero(~np.isnan(jax.tree.leaves(self.as_estimated().data.y)[0]))
             context = dataclasses.replace(context, inflation=self.model.forecast_inflation(int(seen)))
         engine = (ConditionalEngine if is_conditional else engine_for)(system, inputs.y, context)
         return self.model.reporting_engine(engine, params)
@@ -281,7 +286,7 @@ class Solution:
         """The log-likelihood of all the data at the estimate."""
         if self.samples_loglik:
             return self._sampled[0]
-        known = self.estimation.loglik if self.estimation.rows == len(self.data) else None
+        known = self.estimation.loglik if self.is_as_estimated else None
         return self.engine.total_loglik() if known is None else known
 
     @property

@@ -125,11 +125,12 @@ def solution_of(model: BaseModel, data: Data, estimation: Estimation) -> Solutio
 
 def untransformed(solution: Solution, transform: BoxCox, names: tuple[Any, ...]) -> Solution:
     """`solution`, whose data are already the `transform` of y, as one for y itself, whose series have these `names`."""
-    y = jax.tree.map(transform.inverse, solution.data.y)
-    whole = solution_of(
-        solution.model,
-        dataclasses.replace(solution.data, y=y, names=names),
-        dataclasses.replace(solution.estimation, transform=transform),
-    )
+
+    def restored(data: Data) -> Data:
+        return dataclasses.replace(data, y=jax.tree.map(transform.inverse, data.y), names=names)
+
+    seen = None if solution.estimation.data is None else restored(solution.estimation.data)
+    estimation = dataclasses.replace(solution.estimation, transform=transform, data=seen)
+    whole = solution_of(solution.model, restored(solution.data), estimation)
     vars(whole)["modelled"] = solution
     return whole

@@ -167,11 +167,38 @@ def test_a_released_target_has_all_the_weight_and_a_refit_its_own_impact(nile):
     assert nothing.releases.empty and nothing.old == nothing.new and "News on flow" in repr(nothing) and nothing.plot()
 
 
-def test_a_var_by_least_squares_has_the_weights_of_its_coefficients():
+def test_a_var_by_least_squares_has_the_weights_of_its_coefficients(tmp_path):
     y = jaxss.datasets.us_macro()[["infl", "unemp"]].dropna()
     old = fit(jaxss.VAR(1), y[:-1], method="ols")
     news = old.update(y).news(old, series="unemp", at="2009Q4")
     np.testing.assert_allclose(news.releases["weight"], old.params["ar"][0, 1])
+    (new := old.update(1.1 * y[:-1])).save(tmp_path / "a.fit")
+    assert jaxss.load(tmp_path / "a.fit").loglik == new.loglik < old.loglik == new.update(y[:-1]).loglik
+    assert old.update(y[:-9]).test_causality("unemp") == old.test_causality("unemp")
+    with pytest.raises(ValueError, match="revised values"):
+        new.likelihood_ratio_test(fit(jaxss.VAR(1).fix(**{"ar[0,0,1]": 0.0}), new.y, method="ols"))
+
+
+def test_with_a_transform_the_nowcast_is_in_the_units_of_y_and_the_news_in_logarithms():
+    y = np.exp((y := simulated(1)) / y.std())
+    model, vintage = DynamicFactor(quarterly="f"), 1.1 * y[-8:].assign(f=y["f"][:-1])
+    old, logs = fit(model, y[:-2], transform="log"), fit(model, np.log(y[:-2]))
+    new, later = old.update(vintage), logs.update(np.log(vintage))
+    pd.testing.assert_frame_equal(new.news(old).releases, later.news(logs).releases)
+    assert new.nowcast()["median"] == pytest.approx(np.exp(later.nowcast()["mean"]))
+    np.testing.assert_allclose(new.quarterly()["lower"], np.exp(later.quarterly()["lower"]))
+    pd.testing.assert_frame_equal(new.loadings(), logs.loadings())
+    with pytest.raises(ValueError, match="different transforms"):
+        later.news(old)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [jaxss.ETS("ANN"), jaxss.Theta(), jaxss.Auto()], ids=repr)
+def test_the_automatic_forecasts_take_a_vintage(model):
+    old = fit(model, FLOW[:90])
+    new = old.update(pd.concat([FLOW[85:90] + 50, FLOW[90:]])).update(FLOW)
+    pd.testing.assert_frame_equal(new.forecast(2), old.append(FLOW[90:]).forecast(2))
+    assert (old.update(FLOW[85:90] + 50).forecast(1)["mean"] > old.forecast(1)["mean"]).all()
 
 
 def test_a_run_of_vintages_adds_up_and_is_plotted():

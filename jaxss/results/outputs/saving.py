@@ -142,7 +142,8 @@ def _afresh(solution: Solution) -> Solution:
     """`solution`, with a log-likelihood that is computed again."""
     estimation = solution.estimation
     # Least squares reports the likelihood at its maximum, and not at the unbiased covariance that it keeps.
-    loglik = solution.estimation_until(estimation.rows).loglik if estimation.method == "ols" else None
+    is_own = estimation.method == "ols" and solution.is_as_estimated
+    loglik = solution.estimation_until(estimation.rows).loglik if is_own else None
     return solution_of(solution.model, solution.data, dataclasses.replace(estimation, loglik=loglik))
 
 
