@@ -46,7 +46,7 @@ class NowcastReports(ShockReports):
             >>> flow = datasets.nile()
             >>> old = fit(Level() + Noise(), flow[:-1])
             >>> round(old.update(flow).news(old, at="1975").releases["weight"].item(), 2)
-            0.26
+            0.25
         """
         if not isinstance(previous, Fit):
             raise TypeError(

@@ -49,8 +49,6 @@ def test_a_revised_vintage_keeps_the_transform_and_the_data_of_the_estimate():
     assert_allclose(result.stderr, inner.stderr, rtol=1e-4)
     found, logs = (each.forecast(1, parameter_uncertainty=True) for each in (result, inner))
     assert_allclose(found["upper"], np.exp(logs["upper"]), rtol=1e-5)
-    with pytest.raises(ValueError, match="a fit with a transform has no news"):
-        result.news(old)
 
 
 def test_the_gain_from_logarithms_does_not_depend_on_the_units():

@@ -23,6 +23,7 @@ from jaxss.results.solution import ModelInputs, check_estimable, inputs_of
 from jaxss.results.transformed import transformed
 from jaxss.series import gaps, tables
 from jaxss.series.data import Data, assembled, plain_values, unpacked
+from jaxss.series.quarters import in_third_months
 from jaxss.series.regressors import NeededRows, aligned, column_names, dated
 from jaxss.series.timeline import Timeline
 
@@ -125,6 +126,7 @@ class _MemberMaker:
             names = own
         names = (name,) if len(names) == 1 else names
         data = assembled(jax.tree.map(lambda a: a[span], y), x, needed, names, self._regressors, self._fill)
+        data = in_third_months(data, self._model.quarterly_series)
         is_shared = self._regressors is None and self._own is None and self._x is not None
         return dataclasses.replace(data, columns=column_names(self._x)) if is_shared else data
 

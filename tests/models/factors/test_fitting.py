@@ -91,8 +91,8 @@ def test_restrictions_hold_and_nest(result):
 
 @pytest.mark.slow
 def test_the_general_optimiser_finds_the_same_peak(result):
-    found = jaxss.mle(MODEL, Y)
-    assert found.converged and float(found.loglik) == pytest.approx(result.loglik, abs=1e-4)
+    found = jaxss.fit_many(MODEL, {"early": Y.assign(f=Y["f"].shift(-2))})["early"]
+    assert found.converged and found.loglik == pytest.approx(result.loglik, abs=1e-4)
 
 
 def test_trending_series_draw_a_warning():
