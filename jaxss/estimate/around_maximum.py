@@ -43,7 +43,7 @@ def priors_and_params(objective: Objective, centre: Array, points: Array) -> tup
     return jax.vmap(at)(points)
 
 
-class Proposal(NamedTuple):
+class ParameterProposal(NamedTuple):
     """Student's t around `centre`, with the scale matrix `spread`. More coordinates make its tails lighter."""
 
     centre: np.ndarray
@@ -66,12 +66,12 @@ class Proposal(NamedTuple):
         return -np.log(np.diagonal(root)).sum() - (self.freedom + len(root)) / 2 * np.log1p(squares / self.freedom)
 
 
-def _first_proposal(evaluate: Evaluate, maximum: np.ndarray) -> Proposal:
+def _first_proposal(evaluate: Evaluate, maximum: np.ndarray) -> ParameterProposal:
     """From the Hessian. A flat direction gets about the width of the prior."""
     steps = _STEP * np.eye(len(maximum))
     down, up = np.split(evaluate(np.vstack([maximum - steps, maximum + steps]))[1], 2)
     sizes, axes = np.linalg.eigh(np.nan_to_num(down - up + (down - up).T, posinf=0, neginf=0) / (4 * _STEP))
-    return Proposal(maximum, axes / (np.abs(sizes) + _WIDEST**-2) @ axes.T)
+    return ParameterProposal(maximum, axes / (np.abs(sizes) + _WIDEST**-2) @ axes.T)
 
 
 def _effective(weights: np.ndarray) -> float:
@@ -111,7 +111,7 @@ def draws_around(
         weights = _weights(logs, DRAWS)
         centre, trust = weights @ points, _effective(weights) / (_effective(weights) + 2 * size)
         spread = (points - centre).T * weights @ (points - centre)
-        proposals.append(Proposal(centre, trust * spread + (1 - trust) * proposals[-1].spread))
+        proposals.append(ParameterProposal(centre, trust * spread + (1 - trust) * proposals[-1].spread))
         effective = _effective(scipy.special.softmax(logs))
         if done >= _FEWEST_ROUNDS and effective >= DRAWS / 2:
             break

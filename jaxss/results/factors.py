@@ -9,7 +9,7 @@ import scipy
 from jaxss._support.checks import check_option
 from jaxss._support.hints import explaining_calls
 from jaxss.inference.factors.engine import FactorEngine
-from jaxss.inference.factors.form import FactorValues, Form
+from jaxss.inference.factors.form import FactorForm, FactorValues
 from jaxss.inference.factors.posterior import stationary_cov
 from jaxss.inference.predictive import check_level
 from jaxss.results import nowcasts
@@ -21,7 +21,7 @@ from jaxss.results.state_space import StateSpaceFit
 from jaxss.series import dates
 
 
-def _variances(form: Form, values: FactorValues) -> np.ndarray:
+def _variances(form: FactorForm, values: FactorValues) -> np.ndarray:
     """(k, r + 1): the stationary variance that each factor's innovations, and then its own error, give each series."""
     (k, r), months = values.loadings.shape, form.weights.shape[1]
     longer = values._replace(ar=np.pad(values.ar, [(0, 0), (0, max(r * months - values.ar.shape[1], 0))]))

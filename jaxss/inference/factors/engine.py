@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxss.inference.engine import Moments
 from jaxss.inference.factors.cells import UnseenCells
-from jaxss.inference.factors.form import FactorValues, Form
+from jaxss.inference.factors.form import FactorForm, FactorValues
 from jaxss.inference.factors.pattern import GapPattern
 from jaxss.inference.factors.posterior import FactorPosterior
 from jaxss.inference.kalman import KalmanEngine
@@ -20,7 +20,7 @@ class FactorEngine(KalmanEngine):
     The filter is left with what goes row by row, such as residuals. With AR(1) errors it has a state for every series.
     """
 
-    def __init__(self, plain: KalmanEngine, form: Form, parameters: FactorValues, mean: np.ndarray) -> None:
+    def __init__(self, plain: KalmanEngine, form: FactorForm, parameters: FactorValues, mean: np.ndarray) -> None:
         super().__init__(plain.system, plain.y, plain.context)
         self.form, self.parameters, self.mean = form, parameters, mean
 

@@ -12,7 +12,7 @@ QUARTERLY = {"growth": (1 / 3, 2 / 3, 1.0, 2 / 3, 1 / 3), "level": (1 / 3, 1 / 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Form:
+class FactorForm:
     """What does not change while a model of k series and r factors is estimated.
 
     Attributes:

@@ -9,7 +9,7 @@ bridging them would widen the band more.
 import numpy as np
 
 from jaxss.inference.factors.band import Band
-from jaxss.inference.factors.form import Form
+from jaxss.inference.factors.form import FactorForm
 
 LONGEST_BRIDGE = 12
 _PIVOT = 2
@@ -38,7 +38,7 @@ class GapPattern:
         places, shares: (rows, q, 4). A latent month is a constant plus its shares of the unknowns at its places.
     """
 
-    def __init__(self, form: Form, seen: np.ndarray) -> None:
+    def __init__(self, form: FactorForm, seen: np.ndarray) -> None:
         lead = len(_OTHERS) * int(form.quarterly.any())
         self.form, self.data = form, slice(lead, lead + len(seen))
         self.seen = seen = np.pad(seen, [(lead, max(form.order + 2 - lead - len(seen), 0)), (0, 0)])

@@ -48,7 +48,7 @@ _SEASONS = np.array(["NAM".index(form.season) for form in FORMS], np.int32)
 SIZES = np.array([(form.size(1), form.season != "N") for form in FORMS])
 
 
-class Maximum(NamedTuple):
+class FormMaximum(NamedTuple):
     """What a search found for one form, or with a leading axis for each.
 
     Attributes:
@@ -134,7 +134,7 @@ class ScaledSeries(NamedTuple):
 
 def _climbed(
     series: ScaledSeries, loss: Callable[..., Any], form: Array, first: Array, error: Array, best: Array, enough: Array
-) -> Maximum:
+) -> FormMaximum:
     """One search, until it gains less than `enough`. Far behind the `best` AICc so far, it stops sooner."""
     flags, sizes = jnp.asarray(FLAGS, first.dtype)[form], jnp.asarray(SIZES, first.dtype)[form]
     units, size = series.units(first, flags, error), sizes[0] + sizes[1] * (series.period - 1).astype(first.dtype)
@@ -156,7 +156,7 @@ def _climbed(
     point = first + units * found.x
     stable = is_stable(weights_at(point[:4], flags), series.period, len(first) - 6)
     criterion = 2 * found.value + penalty + _UNSTABLE * ~stable
-    return Maximum(point, found.value, found.extra, criterion, found.gain, found.iterations)
+    return FormMaximum(point, found.value, found.extra, criterion, found.gain, found.iterations)
 
 
 def tolerance(dtype: Any) -> float:
@@ -165,16 +165,16 @@ def tolerance(dtype: Any) -> float:
 
 
 def _searched(
-    climb: Callable[..., Maximum], first: Callable[..., Any], allowed: Array, rounds: Any, found: Maximum
+    climb: Callable[..., FormMaximum], first: Callable[..., Any], allowed: Array, rounds: Any, found: FormMaximum
 ) -> Any:
     """The best maximum of each form, from so many `rounds` of ``first(round, form)`` and a last, precise search."""
     count = np.int32(len(FORMS))
 
-    def attempt(number: Array, found: Maximum) -> Maximum:
+    def attempt(number: Array, found: FormMaximum) -> FormMaximum:
         turn, form = lax.div(number, count), count - 1 - lax.rem(number, count)
         own, best, last = found.criterion[form], found.criterion.min(), turn == rounds
 
-        def improved() -> Maximum:
+        def improved() -> FormMaximum:
             (usual, error), point = first(turn, form), found.point[form]
             inside = jnp.concatenate([jnp.arcsin(jnp.clip(jnp.abs(jnp.sin(point[:4])), 0.005, 0.9995)), point[4:]])
             enough = jnp.where(last, tolerance(point.dtype), _ROUGH).astype(point.dtype)
@@ -190,7 +190,9 @@ def _searched(
     return one_kernel(lambda: lax.fori_loop(np.int32(0), jnp.int32((rounds + 1) * count), attempt, found))
 
 
-def maxima(y: Array, period: Array, allowed: Array, searches: Array, limit: Array, width: int, gaps: bool) -> Maximum:
+def maxima(
+    y: Array, period: Array, allowed: Array, searches: Array, limit: Array, width: int, gaps: bool
+) -> FormMaximum:
     """The maximum of each of `FORMS` that is `allowed`, in the units of a `y` of order one. Only the best is precise.
 
     `width` is at least the period, and is equal to it if y has `gaps`. The maxima that ignore what a gap does to later
@@ -199,7 +201,7 @@ def maxima(y: Array, period: Array, allowed: Array, searches: Array, limit: Arra
     seen, unfitted = ~jnp.isnan(y), jnp.full(len(FORMS), jnp.inf, y.dtype)
     series = ScaledSeries(y, seen.sum(dtype=y.dtype), period, limit)
     points, errors = series.first_points(width)
-    none = Maximum(
+    none = FormMaximum(
         jnp.zeros((len(FORMS), 6 + width), y.dtype),
         unfitted,
         unfitted,

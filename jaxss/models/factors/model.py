@@ -12,7 +12,7 @@ from jaxss._support.limits import MOST_STATES, check_size
 from jaxss._support.notices import warn
 from jaxss.inference.engine import Engine
 from jaxss.inference.factors.engine import FactorEngine
-from jaxss.inference.factors.form import FactorValues, Form
+from jaxss.inference.factors.form import FactorForm, FactorValues
 from jaxss.inference.factors.posterior import companion_of
 from jaxss.inference.kalman import KalmanEngine
 from jaxss.inference.labels import Readout
@@ -125,7 +125,7 @@ class DynamicFactor(Component):
         return self.factors if isinstance(self.factors, tuple) else (self.factors,) * len(self.blocks or [None])
 
     @property
-    def form(self) -> Form:
+    def form(self) -> FactorForm:
         """Its structure, as arrays."""
         serial = self.errors == "ar1"
         return settings.form_of(self.placement.own, self.quarterly, self.blocks, self._sizes, self.order, serial)

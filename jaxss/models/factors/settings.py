@@ -1,4 +1,4 @@
-"""The arguments of `DynamicFactor` that name series, as plain tuples, and the `Form` that they make."""
+"""The arguments of `DynamicFactor` that name series, as plain tuples, and the `FactorForm` that they make."""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxss._support.checks import as_count, check_option
 from jaxss._support.hints import described, suggestion
-from jaxss.inference.factors.form import MONTHLY, QUARTERLY, Form
+from jaxss.inference.factors.form import MONTHLY, QUARTERLY, FactorForm
 from jaxss.models.vector.placement import listed
 
 Blocks = tuple[tuple[str, tuple[str, ...]], ...]
@@ -103,8 +103,8 @@ def form_of(
     sizes: tuple[int, ...],
     order: int,
     serial: bool,
-) -> Form:
+) -> FactorForm:
     """The structure of a model with these settings."""
     members, kinds = np.array([np.isin(series, own) for _, own in blocks or [("", series)]]), kinds_of(quarterly)
     weights = np.array([QUARTERLY[kinds[name]] if name in kinds else MONTHLY for name in series])
-    return Form(sizes, np.repeat(members.T, sizes, 1), order, serial, weights)
+    return FactorForm(sizes, np.repeat(members.T, sizes, 1), order, serial, weights)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxss.inference.factors.form import FactorValues, Form
+from jaxss.inference.factors.form import FactorForm, FactorValues
 
 _RIDGE = 1e-8
 _LEAST_SHARE = 0.02  # Of a series' variance, that its error starts with. EM can hardly leave zero.
@@ -17,24 +17,24 @@ def _lagged(values: Any, lag: int, xp: Any) -> Any:
     return xp.concatenate([xp.zeros_like(values[:lag]), values[: max(len(values) - lag, 0)]])
 
 
-def _block_diagonal(form: Form, parts: list[Any]) -> Any:
+def _block_diagonal(form: FactorForm, parts: list[Any]) -> Any:
     """From the (..., size, size) matrices of each block."""
     unit = np.eye(sum(form.sizes), dtype=parts[0].dtype)
     return sum(unit[:, block] @ part @ unit[block] for block, part in zip(form.blocks, parts, strict=True))
 
 
-def joined_lags(form: Form, parts: list[Any]) -> Any:
+def joined_lags(form: FactorForm, parts: list[Any]) -> Any:
     """`FactorValues.ar`, from each block's (lags, size, size) coefficients."""
     return _block_diagonal(form, parts).transpose(1, 0, 2).reshape(sum(form.sizes), -1)
 
 
-def split_lags(form: Form, ar: Any) -> list[Any]:
+def split_lags(form: FactorForm, ar: Any) -> list[Any]:
     """The inverse of `joined_lags`."""
     by_lag = ar.reshape(len(ar), -1, len(ar)).transpose(1, 0, 2)
     return [by_lag[:, block, block] for block in form.blocks]
 
 
-def _components(form: Form, filled: Any, xp: Any) -> Any:
+def _components(form: FactorForm, filled: Any, xp: Any) -> Any:
     """(n, r) principal components of unit variance. Those of each block come from what the earlier ones leave."""
     found = []
     for block, size in zip(form.blocks, form.sizes, strict=True):
@@ -60,7 +60,7 @@ def _yule_walker(factors: Any, order: int, xp: Any) -> tuple[Any, Any]:
     return coefs.reshape(order, size, size).mT, moments[:size, :size] - moments[:size, size:] @ coefs
 
 
-def principal_start(form: Form, y: Any, xp: Any = np, emphasis: Any = 1) -> FactorValues:
+def principal_start(form: FactorForm, y: Any, xp: Any = np, emphasis: Any = 1) -> FactorValues:
     """Rough values for a standardised (n, k) panel. In the components each series has the weight of its `emphasis`."""
     seen, filled, weights = ~xp.isnan(y), xp.nan_to_num(y), form.weights.astype(y.dtype)
     factors = _components(form, filled * emphasis, xp)
@@ -79,7 +79,7 @@ def principal_start(form: Form, y: Any, xp: Any = np, emphasis: Any = 1) -> Fact
     return FactorValues(loadings, joined_lags(form, list(coefs)), _block_diagonal(form, list(covs)), ar, var)
 
 
-def identified(form: Form, values: FactorValues, xp: Any = np) -> FactorValues:
+def identified(form: FactorForm, values: FactorValues, xp: Any = np) -> FactorValues:
     """The values with the same likelihood whose factors have uncorrelated innovations of unit variance.
 
     The loadings of each block's first series are then lower triangular, with no negative entry on the diagonal.

@@ -7,25 +7,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 
-from jaxss.inference.factors.form import MONTHLY, FactorValues, Form
+from jaxss.inference.factors.form import MONTHLY, FactorForm, FactorValues
 from jaxss.linear.stationary import solve_lyapunov
 from jaxss.linear.structure import sparse_matrix
 from jaxss.models.blocks import Block
 from jaxss.models.vector.placement import Placement
 
 
-def factor_lags(form: Form) -> int:
+def factor_lags(form: FactorForm) -> int:
     """How many rows of the factors the state holds."""
     return max(form.order, len(MONTHLY) if form.quarterly.any() else 1)
 
 
-def _groups(form: Form) -> list[tuple[np.ndarray, int]]:
+def _groups(form: FactorForm) -> list[tuple[np.ndarray, int]]:
     """The series whose errors are states, in groups, each with the number of rows of them that the state holds."""
     groups = (np.flatnonzero(~form.quarterly & form.serial), 1), (np.flatnonzero(form.quarterly), len(MONTHLY))
     return [group for group in groups if len(group[0])]
 
 
-def state_names(form: Form, factors: list[str], errors: list[str]) -> tuple[list[str], list[str]]:
+def state_names(form: FactorForm, factors: list[str], errors: list[str]) -> tuple[list[str], list[str]]:
     """Those of the states and of the shocks, given those of the `factors` and of every series' error."""
     groups = [(factors, factor_lags(form)), *(([errors[i] for i in own], lags) for own, lags in _groups(form))]
     states = [f"{name}_lag_{lag}" if lag else name for names, lags in groups for lag in range(lags) for name in names]
@@ -38,7 +38,7 @@ def _picking(rows: np.ndarray, first: int, weights: np.ndarray) -> dict[tuple[in
     return {(int(rows[a]), first + a): weights[a:b] for a, b in itertools.pairwise(edges) if weights[a:b].any()}
 
 
-def block_of(form: Form, values: FactorValues, mean: Any, where: Placement) -> Block:
+def block_of(form: FactorForm, values: FactorValues, mean: Any, where: Placement) -> Block:
     """The block, for factors whose innovations have unit covariance."""
     (k, r), lags, dtype = form.members.shape, factor_lags(form), values.loadings.dtype
     positions, weights, size = np.array(where.positions), form.weights.astype(dtype), r * lags
