@@ -137,7 +137,7 @@ class Additive(BaseModel):
 
     @property
     def ignores_constants(self) -> bool:
-        return any(part._has_level_for_each_series for part in self.components)
+        return any(part.traits.free_level for part in self.components)
 
     def relabelling(self, x: Any) -> Any:
         if not self.regressor_names:
@@ -360,17 +360,6 @@ class Component(Additive):
 
     _repeats = False
     """Whether it is written for one series, and `for_series` repeats it for several."""
-
-    _absorbs_constants = False
-    """Whether it reports a ``level`` that starts diffuse and is not damped."""
-
-    @property
-    def _has_level_for_each_series(self) -> bool:
-        """Whether every series has such a level among its states, even if reports show only common ones."""
-        return self._absorbs_constants
-
-    _has_fixed_effects = False
-    """Whether each regressor adds to y a constant multiple of itself, ``<regressor>_coef``."""
 
     _sum: type["Sum"] | None = None
     """The kind of sum that it makes a model, if that is not a plain one."""

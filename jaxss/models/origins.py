@@ -23,9 +23,9 @@ _NARROW = 1e-6  # Down to this ratio of variation to size, float64 leaves four d
 def origins_of(model: Any, x: Any, names: Sequence[str]) -> Any:
     """(k,): what to subtract from each of the columns `names` of a sum's `x`; or None for nothing."""
     parts = model.components
-    if not (names and any(part._absorbs_constants for part in parts)):
+    if not (names and any(part.traits.free_level == "own" for part in parts)):
         return None
-    movable = np.array([all(p._has_fixed_effects for p in parts if name in p.regressors) for name in names])
+    movable = np.array([all(p.traits.fixed_effects for p in parts if name in p.regressors) for name in names])
     if not movable.any() or x.dtype.kind not in "fi":
         return None
     xp: Any = jnp if is_traced(x) else np

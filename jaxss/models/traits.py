@@ -29,6 +29,10 @@ class Traits:
         series: the positions of the series that it acts on, if those are not all.
         sources: for each state disturbance, the name under which decompositions count it. By default that is its own
             name, or the component's if it has none.
+        free_level: ``"own"`` if it reports for each series a ``level`` that starts diffuse and is not damped, or
+            ``"common"`` if it has those but reports common ones. Data that are far from zero then lose no digits.
+        fixed_effects: whether each regressor adds to y a constant multiple of itself, ``<regressor>_coef``. Beside a
+            free level, a regressor that is far from zero then loses none either.
     """
 
     searches: int = 1
@@ -42,6 +46,8 @@ class Traits:
     trend_order: int = 0
     series: tuple[int, ...] | None = None
     sources: tuple[str, ...] = ()
+    free_level: str | None = None
+    fixed_effects: bool = False
 
 
 def differenced_form(traits: Traits) -> Differenced | None:

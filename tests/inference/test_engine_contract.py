@@ -76,7 +76,25 @@ def test_every_engine_is_here():
 
     for name in jaxss.__all__:
         getattr(jaxss, name)
-    assert concrete(Engine) == set(CASES)
+    assert concrete(Engine) == {*CASES, "FactorEngine"}
+
+
+def test_the_factor_engine_which_needs_two_series_reports_what_kalmans_does(monkeypatch, tmp_path):
+    y = pd.DataFrame({"a": Y, "b": Y + np.random.default_rng(1).normal(size=N + 1)})
+    params = {"mean": [6, 6], "loadings": [[1.0], [0.8]], "factor_ar": [[[0.5]]], "idiosyncratic_var": [2, 3]}
+    model = jaxss.DynamicFactor(1, constant=True).fix(**params)
+
+    def reports(engine):
+        found = jaxss.fit(model, y[:N])
+        assert type(found.solution.engine).__name__ == engine
+        found.save(tmp_path / engine)
+        forecasts = [each.forecast(3) for each in (found, found.append(y[N:]), jaxss.load(tmp_path / engine))]
+        return found.loglik, *forecasts, found.components(), found.evaluate(2, refit=False)
+
+    own = reports("FactorEngine")
+    monkeypatch.setattr(jaxss.DynamicFactor, "reporting_engine", lambda self, engine, params: engine)
+    for found, expected in zip(own, reports("KalmanEngine"), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
 def test_simulated_paths_have_the_distribution_that_is_forecast(result):

@@ -48,11 +48,8 @@ class Regression(PerSeries):
     def traits(self) -> Traits:  # type: ignore[override]
         searches = {"fixed": 1, "random_walk": 3, "ar1": 4}[self.dynamics]
         damped = tuple(zip(self._named("var"), self._named("ar"), strict=True)) if self.dynamics == "ar1" else ()
-        return Traits(searches=searches, damped=damped, regressors_act="directly", rowwise=True)
-
-    @property
-    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
-        return self.dynamics == "fixed"
+        fixed = self.dynamics == "fixed"
+        return Traits(searches=searches, damped=damped, regressors_act="directly", rowwise=True, fixed_effects=fixed)
 
     def _named(self, suffix: str) -> list[str]:
         return [f"{name}_{suffix}" for name in self.regressors]
@@ -191,11 +188,8 @@ class Inputs(PerSeries):
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
-        return Traits(regressors_act="directly" if self.into is None else "indirectly", rowwise=True)
-
-    @property
-    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
-        return self.into is None
+        direct = self.into is None
+        return Traits(regressors_act="directly" if direct else "indirectly", rowwise=True, fixed_effects=direct)
 
     def declare(self) -> dict[str, Parameter]:
         suffix = "coef" if self.into is None else f"{self.into}_coef"

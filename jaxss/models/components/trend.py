@@ -70,13 +70,9 @@ class Level(PerSeries):
     @property
     def traits(self) -> Traits:  # type: ignore[override]
         if not self.damped:
-            return Traits(inputs={"level": 0}, white_noises={"level_var": 0}, trend_order=1)
+            return Traits(inputs={"level": 0}, white_noises={"level_var": 0}, trend_order=1, free_level="own")
         damped = (("level_var", "level_damping"),) if self.damped is True else ()
         return Traits(searches=4, damped=damped, inputs={"level": 0})
-
-    @property
-    def _absorbs_constants(self) -> bool:  # type: ignore[override]
-        return not self.damped
 
     def declare(self) -> dict[str, Parameter]:
         return {"level_var": Positive()} | _damping("level", self.damped)
@@ -125,10 +121,6 @@ class Trend(PerSeries):
         self._seasonal = False
         self._share(shocks, common, series)
 
-    @property
-    def _absorbs_constants(self) -> bool:  # type: ignore[override]
-        return not self.damped_level
-
     def among(self, others: Sequence[Component]) -> Self:
         new = copy.copy(self)
         new._seasonal = any(other.traits.periods for other in others)
@@ -139,10 +131,12 @@ class Trend(PerSeries):
         inputs = {"level": 0, "slope": 1}
         if self.damped or self.damped_level:
             damped = (("slope_var", "slope_damping"),) if self.damped is True else ()
-            return Traits(searches=4, damped=damped, inputs=inputs)
+            return Traits(searches=4, damped=damped, inputs=inputs, free_level=None if self.damped_level else "own")
         # A smooth cycle is a peak of its own, where the slope follows it. Seasonal series seldom have that peak.
         noises = {"level_var": 1, "slope_var": 0}
-        return Traits(searches=1 if self._seasonal else 2, inputs=inputs, white_noises=noises, trend_order=2)
+        return Traits(
+            searches=1 if self._seasonal else 2, inputs=inputs, white_noises=noises, trend_order=2, free_level="own"
+        )
 
     def declare(self) -> dict[str, Parameter]:
         variances: dict[str, Parameter] = {"level_var": Positive(), "slope_var": Positive()}
@@ -186,7 +180,6 @@ class SmoothTrend(PerSeries):
     """
 
     name = "trend"
-    _absorbs_constants = True
 
     def __init__(
         self, order: int = 2, *, shocks: str = "independent", common: int | None = None, series: Any = None
@@ -199,7 +192,9 @@ class SmoothTrend(PerSeries):
     @property
     def traits(self) -> Traits:  # type: ignore[override]
         inputs = dict(zip(("level", "slope"), range(self.order), strict=False))
-        return Traits(searches=3, inputs=inputs, white_noises={"trend_var": 0}, trend_order=self.order)
+        return Traits(
+            searches=3, inputs=inputs, white_noises={"trend_var": 0}, trend_order=self.order, free_level="own"
+        )
 
     def declare(self) -> dict[str, Parameter]:
         return {"trend_var": Positive()}

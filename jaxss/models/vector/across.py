@@ -160,18 +160,6 @@ class Across(Component):
         return len(self._where.own) if self._loads_shocks else self._moving
 
     @property
-    def _absorbs_constants(self) -> bool:  # type: ignore[override]
-        return self._has_level_for_each_series and not self.sharing.common
-
-    @property
-    def _has_level_for_each_series(self) -> bool:
-        return self.part._absorbs_constants and len(self._where.own) == len(self._where.every)
-
-    @property
-    def _has_fixed_effects(self) -> bool:  # type: ignore[override]
-        return self.part._has_fixed_effects and bool(_shape_of(self.part).states) and not self.sharing.common
-
-    @property
     def _variances(self) -> list[str]:
         return [name for name, kind in self.part.declare().items() if isinstance(kind, Positive)]
 
@@ -225,8 +213,11 @@ class Across(Component):
     @property
     def traits(self) -> Traits:  # type: ignore[override]
         own, words = self.part.traits, [word or self.name for word in self.part.shocks]
+        has_level = own.free_level and len(self._where.own) == len(self._where.every)
         return dataclasses.replace(
             own,
+            free_level=("common" if self.sharing.common else "own") if has_level else None,
+            fixed_effects=own.fixed_effects and bool(_shape_of(self.part).states) and not self.sharing.common,
             damped=tuple((self._named(variance), self._named(damping)) for variance, damping in own.damped),
             inputs=None,
             white_noises=None,
