@@ -25,7 +25,7 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     config.addinivalue_line("markers", "unoptimised: for a module whose slow tests also run each program only briefly")
     # Later versions have dropped this older, faster code generator.
-    if config.option.markexpr == "not slow" and jax.__version__.startswith("0.10."):
+    if "not slow" in config.option.markexpr and jax.__version__.startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
@@ -33,7 +33,7 @@ def pytest_configure(config):
 def compile_unoptimised(request):
     """The quick tests spend their time compiling, so they skip the optimiser. The slow ones run what users run."""
     unoptimised = (
-        request.config.option.markexpr == "not slow" or request.node.get_closest_marker("unoptimised") is not None
+        "not slow" in request.config.option.markexpr or request.node.get_closest_marker("unoptimised") is not None
     )
     jax.config.update("jax_disable_most_optimizations", unoptimised)
 

@@ -17,6 +17,8 @@ from jaxss.estimate.by_size.evaluators import evaluator_of
 from jaxss.estimate.objective import Objective, checked_inputs
 from tests.compiling import compilations, quick_jit
 
+pytestmark = pytest.mark.heavy
+
 RNG = np.random.default_rng(3)
 Y = np.log(jaxss.datasets.air_passengers())
 GAPS = Y.where(~np.isin(np.arange(144), [0, 7, 60, 61, 143]))

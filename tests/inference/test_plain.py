@@ -14,6 +14,8 @@ from jaxss.inference.kalman import KalmanEngine
 from jaxss.inference.labels import Labels
 from jaxss.inference.plain import passes, unknowns
 
+pytestmark = pytest.mark.heavy
+
 ROWS = 40
 RNG = np.random.default_rng(5)
 X = np.column_stack([1e4 + np.arange(ROWS) ** 1.5, np.arange(ROWS) > 25])

@@ -9,6 +9,8 @@ import jaxss
 from jaxss.linear import adjoint
 from tests import oracle
 
+pytestmark = pytest.mark.heavy
+
 CASES = {
     "constant, correlated noise, mixed start": {"diffuse": (0, 2)},
     "varying, three series": {"varying": tuple(oracle.RANKS), "diffuse": (1,), "p": 3},

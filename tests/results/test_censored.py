@@ -10,7 +10,7 @@ import jaxss
 from jaxss import Censored
 from tests.inference.censored.cases import AMMONIUM_LOGLIK, AMMONIUM_MLE, AMMONIUM_STDERR, ammonium
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 
 MODEL = jaxss.SARIMAX((1, 0, 0), constant=True, regressors=["t"])
 X = pd.DataFrame({"t": np.arange(1.0, 50)}, pd.date_range("1977-05", periods=49, freq="MS"))

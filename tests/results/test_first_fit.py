@@ -9,6 +9,8 @@ import pytest
 import jaxss
 from jaxss import SARIMAX, Noise, Seasonal, Trend
 
+pytestmark = pytest.mark.heavy
+
 AIRLINE = np.log(jaxss.datasets.air_passengers())
 LATE = AIRLINE.where(np.arange(144) > 2)
 

@@ -11,7 +11,7 @@ from jaxss import Binomial, Level, NegativeBinomial, Poisson, StochasticVolatili
 from jaxss.models.description import describe, rebuild
 from tests.inference.families.reference import Case, on_grid
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 MODEL = Level() + jaxss.Regression("price") + NegativeBinomial(exposure="days")
 DATES = pd.date_range("2001-01", periods=153, freq="MS")
 RNG = np.random.default_rng(3)

@@ -10,6 +10,8 @@ from jaxss import SARIMAX, adjust, datasets, x11_extend
 from jaxss.results.statistics.diagnostics import ljung_box
 from tests.seasonal.x11.census import assert_printed, reference_case, run_census
 
+pytestmark = pytest.mark.heavy
+
 AIR = datasets.air_passengers()
 QUARTERLY = SARIMAX((0, 1, 1), (0, 1, 1, 4))
 

@@ -12,6 +12,8 @@ import jaxss
 from jaxss import Covariance, Interval, Level, Model, Noise, Positive, Real, StateSpace, Status, em, mle
 from tests.oracle import condition
 
+pytestmark = pytest.mark.heavy
+
 LOCAL_LEVEL = Level() + Noise()
 NILE = np.asarray(jaxss.datasets.nile(), float)
 

@@ -9,6 +9,8 @@ import jaxss
 from jaxss import Censored, StateSpace
 from tests.inference.censored import cases
 
+pytestmark = pytest.mark.heavy
+
 WALK, NOISY = StateSpace(1.0, 1.0, 1.0, 0.0), StateSpace(1.0, 1.0, 1.0, 0.5)
 Y = Censored.from_strings(["<0", "1..2", "1", "NA", "<0", "<0.5"])
 

@@ -11,7 +11,7 @@ import jaxss
 from jaxss import Binomial, Level, NegativeBinomial, Noise, Poisson, Regression, Status
 from tests.inference.families.reference import CASES, GAPS, SIZE, N, dense_laplace, moments, on_grid
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 KEY, POISSON, DRAWS = jax.random.key(0), CASES["poisson"], 4000
 
 

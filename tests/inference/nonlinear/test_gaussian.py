@@ -17,7 +17,7 @@ from tests.inference.nonlinear import pendulum
 from tests.inference.nonlinear.linear_case import as_nonlinear
 from tests.oracle import condition, random_arrays
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 METHODS = "extended", "iterated", "unscented"
 VARYING = "transition", "obs_intercept", "state_cov"
 Y = np.array(pendulum.stored()["y"])

@@ -11,7 +11,7 @@ import jaxss
 from jaxss.estimate.batches import program
 from tests.processes import python
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 
 LEVEL, NOISE = jaxss.Level() + jaxss.Noise(), np.random.default_rng(0).normal(size=(2, 48, 2))
 Y = pd.DataFrame(0.5 * NOISE[0].cumsum(0) + NOISE[1], pd.date_range("2000", periods=48, freq="QS"), ["a", "b"])

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import jaxss
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have not")
+pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore:The chains have not")]
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples/regimes_unknown.py"))
 SALES, X, TRUTH = EXAMPLE["simulate"]()
 SHORT = {"warmup": 300, "max_warmup": 300, "draws": 200, "thin": 2, "chains": 2}

@@ -12,6 +12,8 @@ from jaxss import Status, x11_adjust
 from tests.compiling import quick_jit
 from tests.seasonal.x11.census import MODES, padded, random_series
 
+pytestmark = pytest.mark.heavy
+
 Y = random_series(np.random.default_rng(0), 60, 4)
 
 
