@@ -12,7 +12,7 @@ from timing import table
 
 from jaxss import Censored, Level, Noise, Poisson, Seasonal, Trend, fit
 
-STEPS = 12
+STEPS, FUTURES = 12, 200
 
 
 def local_level(rng):
@@ -27,12 +27,17 @@ def censored(rng):
 
 
 def seasonal(rng):
-    rows, effects = 80 + STEPS, list(rng.normal(0, 2, 3))
-    level = (rng.normal(0, 0.03, rows).cumsum() + rng.normal(0, 0.3, rows)).cumsum()
-    for shock in rng.normal(0, 0.2, rows - 3):
+    """It has many futures, which share their past, so that the coverage of its forecast is measured closely."""
+
+    def shocks(deviation):
+        past, future = rng.normal(0, deviation, (80, 1)), rng.normal(0, deviation, (STEPS, FUTURES))
+        return np.vstack([np.tile(past, FUTURES), future])
+
+    level, effects = (shocks(0.03).cumsum(0) + shocks(0.3)).cumsum(0), list(shocks(2)[:3])
+    for shock in shocks(0.2)[3:]:
         effects.append(shock - sum(effects[-3:]))
-    y = level + effects + rng.normal(size=rows)
-    return Trend() + Seasonal(4) + Noise(), y[:80], level[:80], y[80:]
+    y = level + effects + shocks(1)
+    return Trend() + Seasonal(4) + Noise(), y[:80, 0], level[:80, 0], y[-1]
 
 
 def counts(rng):
@@ -59,13 +64,13 @@ def trial(model, y, level, future):
         bands = result.components(level=0.9, parameter_uncertainty=wide)
         ahead = result.forecast(STEPS, level=0.9, parameter_uncertainty=wide).iloc[-1] if future is not None else None
         shares.append(np.mean((bands["level_lower"] <= level) & (level <= bands["level_upper"])))
-        shares.append(np.nan if ahead is None else ahead["lower"] <= future[-1] <= ahead["upper"])
+        shares.append(np.nan if ahead is None else np.mean((ahead["lower"] <= future) & (future <= ahead["upper"])))
     return *shares, *seconds
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count, rows = int(sys.argv[1]) if sys.argv[1:] else 400, []
+    count, rows = int(sys.argv[1]) if sys.argv[1:] else 200, []
     for name, simulate in CASES.items():
         rng = np.random.default_rng(0)
         found = np.array([trial(*simulate(rng)) for _ in range(count)])
