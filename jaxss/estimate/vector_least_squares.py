@@ -151,7 +151,7 @@ class VectorRegression:
             new[:k] = vector[:k] + np.linalg.solve(after, before @ step[:k])
         return new
 
-    def _climbed(self, vector: np.ndarray) -> tuple[np.ndarray, Status, int]:
+    def _maximised(self, vector: np.ndarray) -> tuple[np.ndarray, Status, int]:
         at, directions = self._errors(vector), self._directions
         for iterations in range(_MOST_STEPS):
             precision = _inverse(at.cov)
@@ -181,7 +181,7 @@ class VectorRegression:
         vector, status, iterations = self._unrestricted(), Status.OK, 0
         if self.model.restrictions or self.model.regressors:
             whole = self.model.completed(self._params(vector) | {"innovation_cov": np.eye(self._k)})
-            vector, status, iterations = self._climbed(self._vector(whole).astype(float))
+            vector, status, iterations = self._maximised(self._vector(whole).astype(float))
         at, correction = self._errors(vector), np.sqrt(self.rows / self.freedom)
         params: Any = self._params(self._shifted(vector, -1))
         params["innovation_cov"] = at.cov * np.outer(correction, correction)

@@ -77,7 +77,7 @@ def as_times(index: pd.Index, name: str = "y", *, any_order: bool = False) -> pd
         row = int(np.argmax(index[1:] < index[:-1]))
         raise ValueError(
             f"the dates of {name} are not in increasing order: {label(index[row + 1])} follows {label(index[row])}. "
-            f"Sort them, as with {name}.sort_index()."
+            "Sort them, as with .sort_index()."
         )
     return index
 

@@ -13,7 +13,7 @@ from jaxss._support.progress import progress_bar
 from jaxss._support.status import Status
 from jaxss.estimate.by_size.estimator import mle_by_size
 from jaxss.estimate.factor_gradient import own_rows
-from jaxss.estimate.factors.climbing import FLOOR, Position, climb
+from jaxss.estimate.factors.steps import FLOOR, Position, ascent
 from jaxss.estimate.maximum_likelihood import Estimate, mle
 from jaxss.inference.factors.pattern import GapPattern
 from jaxss.inference.factors.posterior import FactorPosterior
@@ -99,7 +99,7 @@ def factor_mle(
     searches: int | None = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The highest of the peaks that so many `searches` climb, for concrete data.
+    """The highest of the peaks that so many `searches` reach, for concrete data.
 
     EM knows nothing of restrictions, so a model that has any, like censored data, goes to the general optimiser.
     """
@@ -118,7 +118,7 @@ def factor_mle(
         for first in itertools.islice(_starts(model, y, {} if start is None else model.checked_values(start)), count):
             if not np.isfinite(first.loglik):
                 raise ValueError(Status.BAD_START.message)
-            for steps, (now, status) in enumerate(climb(first, counts.sum())):
+            for steps, (now, status) in enumerate(ascent(first, counts.sum())):
                 bar.step(now.loglik + offset)
                 if steps == limit or status != Status.MAX_ITERATIONS:
                     break

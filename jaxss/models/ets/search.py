@@ -132,7 +132,7 @@ class ScaledSeries(NamedTuple):
         return jnp.concatenate([jnp.stack(own), seasonals])
 
 
-def _climbed(
+def _local_search(
     series: ScaledSeries, loss: Callable[..., Any], form: Array, first: Array, error: Array, best: Array, enough: Array
 ) -> FormMaximum:
     """One search, until it gains less than `enough`. Far behind the `best` AICc so far, it stops sooner."""
@@ -165,7 +165,7 @@ def tolerance(dtype: Any) -> float:
 
 
 def _searched(
-    climb: Callable[..., FormMaximum], first: Callable[..., Any], allowed: Array, rounds: Any, found: FormMaximum
+    local_search: Callable[..., FormMaximum], first: Callable[..., Any], allowed: Array, rounds: Any, found: FormMaximum
 ) -> Any:
     """The best maximum of each form, from so many `rounds` of ``first(round, form)`` and a last, precise search."""
     count = np.int32(len(FORMS))
@@ -178,7 +178,7 @@ def _searched(
             (usual, error), point = first(turn, form), found.point[form]
             inside = jnp.concatenate([jnp.arcsin(jnp.clip(jnp.abs(jnp.sin(point[:4])), 0.005, 0.9995)), point[4:]])
             enough = jnp.where(last, tolerance(point.dtype), _ROUGH).astype(point.dtype)
-            new = climb(form, jnp.where(last, inside, usual), error, best, enough)
+            new = local_search(form, jnp.where(last, inside, usual), error, best, enough)
             better = (np.arange(count) == form) & (new.criterion < own + last * _ROUGH)
             return jax.tree.map(lambda new, old: jnp.where(better.reshape(-1, *[1] * new.ndim), new, old), new, found)
 
@@ -220,15 +220,15 @@ def maxima(
     loss: Any = functools.partial(plain_loss, y, series.observed, rows, period)
     if (6 + width) ** 2 >= REDUCTION_LIMIT:  # The whole search is then too large to be one kernel.
         loss = functools.partial(one_kernel, loss)
-    climb = functools.partial(_climbed, series, loss)
-    found = _searched(climb, first, allowed, searches, none)
+    local_search = functools.partial(_local_search, series, loss)
+    found = _searched(local_search, first, allowed, searches, none)
     if not gaps:
         return found
-    climb = functools.partial(_climbed, series, functools.partial(exact_loss, y, series.observed))
+    local_search = functools.partial(_local_search, series, functools.partial(exact_loss, y, series.observed))
     allowed &= found.criterion < found.criterion.min() + 2 * _CONTENDING
 
     def onward(turn: Array, form: Array) -> tuple[Array, Array]:
         usual, error = first(0 * turn, form)
         return jnp.where(turn == 0, found.point[form], usual), error
 
-    return _searched(climb, onward, allowed, jnp.minimum(searches, 2), none)
+    return _searched(local_search, onward, allowed, jnp.minimum(searches, 2), none)

@@ -314,7 +314,7 @@ class VARMAX(VectorProcess):
 
     It has the further parameter ``ma``, (q, k, k), and its estimates are invertible. Where the two polynomials nearly
     cancel, the data determine the forecasts but hardly the coefficients, and the likelihood has several peaks. It is
-    therefore climbed from several starts.
+    therefore searched from several starts.
 
     Args:
         order: (p, q).

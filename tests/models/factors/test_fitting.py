@@ -9,8 +9,8 @@ import pytest
 import jaxss
 from benchmarks import panels
 from jaxss import DynamicFactor, fit
-from jaxss.estimate.factors.climbing import climb
 from jaxss.estimate.factors.estimator import _starts
+from jaxss.estimate.factors.steps import ascent
 from tests.models.factors.cases import NAMES, simulated
 
 pytestmark = pytest.mark.heavy
@@ -32,7 +32,7 @@ def test_it_passes_the_peak_that_em_with_fixed_loadings_ends_on(shared):
 
 
 def test_every_step_rises_and_em_moves_the_loadings(result):
-    path = [now for now, _ in climb(next(_starts(result.model, Y.to_numpy(), {})), Y.count().sum())]
+    path = [now for now, _ in ascent(next(_starts(result.model, Y.to_numpy(), {})), Y.count().sum())]
     assert all(b.loglik > a.loglik for a, b in itertools.pairwise(path[:-1]))
     assert np.abs(path[1].values.loadings - path[0].values.loadings).min() > 1e-5
     assert result.converged and result.standardized_loglik == pytest.approx(path[-1].loglik)

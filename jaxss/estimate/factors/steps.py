@@ -147,7 +147,7 @@ def _direction(now: Position, memory: collections.deque[tuple[np.ndarray, np.nda
     return direction
 
 
-def climb(now: Position, observed: int) -> Iterator[tuple[Position, Status]]:
+def ascent(now: Position, observed: int) -> Iterator[tuple[Position, Status]]:
     """The start, and then each step, every one higher than the last. Each comes with what to say if it is the last."""
     yield now, Status.MAX_ITERATIONS
     for _ in range(_EM_STEPS):
