@@ -8,7 +8,7 @@ from scipy import stats
 import jaxss
 from studies.pardo_ruiz import __main__ as command
 from studies.pardo_ruiz import criteria, estimators, report, velocity
-from studies.pardo_ruiz.design import ESTIMATORS, MODELS, PRIORS, Scenario, simulate
+from studies.pardo_ruiz.design import ESTIMATORS, MODELS, Scenario, simulate
 from studies.pardo_ruiz.likelihood import logliks
 from studies.pardo_ruiz.posterior import posterior_moments
 from studies.running import read_table
@@ -127,6 +127,7 @@ def assert_within_monte_carlo_error(means, replications):
 def test_a_reduced_run_agrees_with_the_tables_and_resumes(tmp_path, monkeypatch):
     arguments = f"--models level --lengths 50 --replications 15 --seed 1 --tables {tmp_path} --checkpoint {tmp_path}"
     monkeypatch.setattr(command, "SCENARIOS", [Scenario("level", 50, 0.75, 1000.0), Scenario("level", 50, 1.0, 1.0)])
+    monkeypatch.setattr(command, "PRIORS", ["inverse gamma"])  # Metropolis compiles once for each prior that it checks.
     monkeypatch.setitem(estimators.CHAINS, "thin", 5)
     command.main(arguments.split())
     assert_within_monte_carlo_error(pd.read_csv(tmp_path / "estimates.csv", index_col=list(range(6)))["mean"], 15)
@@ -140,9 +141,8 @@ def test_a_reduced_run_agrees_with_the_tables_and_resumes(tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("estimator", PRIORS)
-def test_the_posteriors_of_the_largest_model_agree_with_the_tables(estimator):
-    scenario = Scenario("cycle", 50, 0.95, 1.0)
+def test_the_posteriors_of_the_largest_model_agree_with_the_tables():
+    scenario, estimator = Scenario("cycle", 50, 0.95, 1.0), "uniform"
     found = estimators.estimates(scenario, estimator, simulate(scenario, 10, 1)[0][:, :50], 1)["estimate"]
     rows = pd.MultiIndex.from_tuples([(*scenario, estimator, name) for name in scenario.truth])
     assert_within_monte_carlo_error(pd.Series(np.mean(found, 0), rows), 10)

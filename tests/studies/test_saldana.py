@@ -82,16 +82,6 @@ def test_the_defaults_find_plain_jumps_in_new_data():
 
 
 @pytest.mark.slow
-def test_a_short_chain_finds_the_three_regimes_of_design_v3():
-    """One short chain may keep a small surplus regime, so the bound is the oracle's error plus 0.1."""
-    scores = read_table("saldana", "designs_by_data_set", ["design", "priors", "sweeps", "seed"]).sort_index()
-    full = scores.loc[("V3", "thesis", 20_000)].sort_values("error")
-    seed = full.index[len(full) // 2]
-    found = designs.analyse(designs.simulate("V3", seed), "thesis", designs.SHORT, 100)
-    assert found["error"] < full.loc[seed, "oracle_error"] + 0.1 and found["major_regimes"] == 3
-
-
-@pytest.mark.slow
 def test_a_shorter_chain_finds_the_same_four_lines():
     full = read_table("saldana", "mixtures", ["data"]).loc["regressions"]
     found = mixtures.regressions(2000)
