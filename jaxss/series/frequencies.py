@@ -1,5 +1,6 @@
 """The steps that dates take: every hour, every working day, the last Friday of each month, and so on."""
 
+import abc
 import dataclasses
 import itertools
 from typing import Any
@@ -24,14 +25,14 @@ def _is_whole(number: float) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class DateGrid:
+class DateGrid(abc.ABC):
     """Dates that are numbered by the integers, and are `days` apart on average."""
 
     days: float
 
+    @abc.abstractmethod
     def at(self, ticks: np.ndarray) -> np.ndarray:
         """The dates of these numbers."""
-        raise NotImplementedError
 
     def nearest(self, dates: np.ndarray) -> np.ndarray:
         """The number of the nearest one to each of `dates`, or of the earlier of two."""

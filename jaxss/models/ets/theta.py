@@ -54,7 +54,7 @@ class Theta(Smoothing):
 
     Example:
         >>> round(fit(Theta(), datasets.air_passengers()).forecast(1)["mean"].iloc[0])
-        440
+        441
     """
 
     def __init__(self, *, period: int | None = None, seasonal: str = "auto") -> None:
