@@ -19,7 +19,8 @@ result.plot(components=["seasonal", "noise"]).savefig(folder / "analysis-compone
 result.plot_diagnostics().savefig(folder / "analysis-diagnostics.png", dpi=120)
 
 print("\nAccuracy from a rolling origin, refitting once a year:")
-print(result.evaluate(12, first_date="1956", refit=12).loc[[1, 3, 6, 12]].round(3))
+scores = result.evaluate(12, first_date="1956", refit=12)
+print(scores.loc[[1, 3, 6, 12], ["rmse", "mase", "theil_u", "coverage", "count"]].round(3))
 
 # A year later: read the fit back, add the new values, and look ahead from there.
 result.save(folder / "passengers.fit")
