@@ -1,5 +1,6 @@
 """jaxss's side of each case, through its public names. Each function prepares, and returns what is to be timed."""
 
+import compileall
 import functools
 import os
 import shutil
@@ -121,6 +122,7 @@ def nuts():
 
 def _with_store(text, stored_by=None):
     """A function that runs the script `text`, each time with a new copy of what the script `stored_by` stored."""
+    compileall.compile_dir(jaxss.__path__[0], quiet=1)  # As pip does, and has done for the peer.
     first = tempfile.TemporaryDirectory()
     if stored_by:
         inputs.in_new_process(stored_by, os.environ | {"JAXSS_CACHE_DIR": first.name})()
@@ -140,8 +142,9 @@ def _sitting(is_other):
     models = [f"{names[trend]} + Seasonal(12) + Noise()" for trend in trends]
     models += [f"SARIMAX({order}, (0, 1, 1, 12))" for order in orders]
     return f"""
-import numpy as np, pandas as pd
+import warnings, numpy as np, pandas as pd
 from jaxss import SARIMAX, Level, Noise, Seasonal, SmoothTrend, Trend, fit
+warnings.simplefilter("ignore")
 {data}
 results = [fit(model, y) for model in ({", ".join(models)})]
 for result in results:
