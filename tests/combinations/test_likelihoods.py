@@ -8,6 +8,8 @@ import pytest
 
 from tests.combinations.cases import CASES, GAPS, RUN, stacked
 
+pytestmark = pytest.mark.heavy
+
 FAMILIES = [cell.family for cell in RUN if cell[1:] == ("model.loglik", "plain")]
 
 

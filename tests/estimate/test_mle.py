@@ -14,6 +14,8 @@ from scipy import stats
 import jaxss
 from jaxss import Level, Model, Noise, Seasonal, StateSpace, Status, Trend, mle
 
+pytestmark = pytest.mark.heavy
+
 MODEL = Level() + Noise()
 NILE = jaxss.datasets.nile().to_numpy()
 

@@ -13,6 +13,8 @@ from jaxss.results.kinds import result_of
 from jaxss.results.solution import Solution
 from jaxss.series.data import as_data
 
+pytestmark = pytest.mark.heavy
+
 N, PATHS = 30, 20_000
 RNG = np.random.default_rng(0)
 Y = pd.Series(RNG.poisson(6, N + 1), pd.period_range("2000Q1", periods=N + 1, freq="Q"), float).mask(

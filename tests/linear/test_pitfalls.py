@@ -10,6 +10,8 @@ import jaxss
 from jaxss import StateSpace, Status
 from tests import oracle
 
+pytestmark = pytest.mark.heavy
+
 NAN = np.nan
 
 

@@ -9,6 +9,8 @@ from jaxss import Cycle, Level, Noise, Seasonal, SmoothTrend, Trend
 from jaxss.linear.reduced import ReducedForm
 from jaxss.models.traits import differenced_form
 
+pytestmark = pytest.mark.heavy
+
 MONTHLY = Trend() + Seasonal(12) + Noise()
 
 

@@ -10,6 +10,8 @@ from jaxss import ARMA, Block, Level, Model, Noise, Positive, Real, Regression, 
 from tests import oracle
 from tests.models.own import ECHO_MODEL, Echo, Saturating, Walks
 
+pytestmark = pytest.mark.heavy
+
 NILE = jaxss.datasets.nile()
 
 

@@ -11,6 +11,8 @@ import jaxss
 from jaxss import Level, Noise, Seasonal, StateSpace, Trend
 from tests import oracle
 
+pytestmark = pytest.mark.heavy
+
 PARAMS = {"level_var": 0.5, "slope_var": 0.01, "seasonal_var": 0.1, "noise_var": 1.0}
 TREND = [[1, 1], [0, 1]]
 

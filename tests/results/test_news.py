@@ -11,6 +11,8 @@ from jaxss import DynamicFactor, Level, Noise, fit
 from tests import oracle
 from tests.models.factors.cases import MODELS, conditioned, random_case, simulated
 
+pytestmark = pytest.mark.heavy
+
 FLOW = jaxss.datasets.nile()
 LEVEL = Level() + Noise()
 

@@ -16,6 +16,8 @@ from jaxss.inference.predictive import GaussianMixture
 from jaxss.models.base import BaseModel
 from tests import oracle
 
+pytestmark = pytest.mark.heavy
+
 
 def common_level(params, x):
     effect = (params["gap"] + x["wind"] * params["slopes"][x["season"]])[:, None] * np.array([0.0, 1.0])

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxss
 from jaxss.estimate.dirichlet.labels import consensus
 
+pytestmark = pytest.mark.heavy
+
 KEY = jax.random.key(0)
 SHORT = {"warmup": 300, "max_warmup": 300, "draws": 300, "thin": 2, "chains": 1}
 

@@ -12,7 +12,7 @@ from jaxss import Level, Model, Noise, Positive, Posterior, StateSpace, Status, 
 from jaxss.estimate.objective import Objective
 from jaxss.estimate.samplers.conjugate import _sums_of
 
-pytestmark = pytest.mark.unoptimised
+pytestmark = [pytest.mark.heavy, pytest.mark.unoptimised]
 
 KEY = jax.random.key(0)
 LOCAL_LEVEL = Level() + Noise()

@@ -11,6 +11,8 @@ import jaxss
 from jaxss import Level, Noise, Status, nuts
 from jaxss.estimate.samplers.density import density_of
 
+pytestmark = pytest.mark.heavy
+
 MODEL = Level() + Noise()
 NILE = jaxss.datasets.nile().to_numpy()
 KEY = jax.random.key(0)

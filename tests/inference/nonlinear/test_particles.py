@@ -14,6 +14,8 @@ from jaxss.inference.nonlinear.particles import systematic
 from tests.inference.nonlinear.linear_case import as_nonlinear
 from tests.oracle import condition, random_arrays
 
+pytestmark = pytest.mark.heavy
+
 KEY = jax.random.key(0)
 AR = StateSpace(0.8, 1.0, 0.5, 0.3, initial_cov=1.0)
 Y = np.array([0.3, np.nan, -0.8, 1.1, 0.4])

@@ -10,7 +10,7 @@ import pytest
 import jaxss
 from tests import oracle
 
-pytestmark = [pytest.mark.filterwarnings("ignore:Some diffuse states"), pytest.mark.unoptimised]
+pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore:Some diffuse states"), pytest.mark.unoptimised]
 
 METHODS = ["information", "square_root", "parallel"]
 SMOOTHED = ["mean", "cov", "lag_one_cov", "determined", "loglik"]

@@ -13,6 +13,8 @@ from jaxss import SARIMAX, Noise, mle
 from jaxss.models.parameters.dynamics import Invertible
 from tests.models.dense import arma_cov, diffuse_loglik, with_gaps
 
+pytestmark = pytest.mark.heavy
+
 N = 40
 FULL = SARIMAX((2, 1, 1), (1, 1, 1, 4), constant=True, regressors=["price"])
 PARAMS = {

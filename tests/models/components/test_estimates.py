@@ -11,6 +11,8 @@ from scipy.signal import lfilter
 import jaxss
 from jaxss import Cycle, Inputs, Intervention, Level, Noise, Regression, Seasonal, Trend, mle
 
+pytestmark = pytest.mark.heavy
+
 
 def test_seat_belt_law(shared):
     expected = json.loads((shared / "reference/seatbelts/expected.json").read_text())

@@ -13,6 +13,8 @@ from jaxss.estimate.factors.estimator import _starts
 from jaxss.estimate.factors.steps import ascent
 from tests.models.factors.cases import NAMES, simulated
 
+pytestmark = pytest.mark.heavy
+
 Y = simulated(0)
 MODEL = DynamicFactor(errors="ar1", quarterly="f")
 

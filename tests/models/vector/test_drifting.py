@@ -10,6 +10,8 @@ from jaxss import VAR, DriftingVAR, Noise, StateSpace, fit
 from tests import oracle
 from tests.models.vector.cases import PAIR, as_cube
 
+pytestmark = pytest.mark.heavy
+
 Y = PAIR.iloc[-38:]
 COV = np.array([[0.3, 0.9], [0.9, 9.0]])
 PARAMS = {"intercept_var": [0.01, 0.1], "ar_var": [[[0.004, 1e-4], [0.02, 0.003]]], "innovation_cov": COV}

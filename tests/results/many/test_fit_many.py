@@ -14,6 +14,8 @@ from jaxss.results import estimation
 from jaxss.results.many import members
 from tests.oracle import condition
 
+pytestmark = pytest.mark.heavy
+
 MODEL, MONTHS = jaxss.Level() + jaxss.Noise(), pd.date_range("2020-01", periods=40, freq="MS")
 NOISE = np.random.default_rng(0).normal(size=(2, 40, 5))
 WIDE = pd.DataFrame(NOISE[0].cumsum(0) + NOISE[1], MONTHS, list("edcba"))

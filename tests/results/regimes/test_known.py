@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 import jaxss
 from jaxss import MarkovRegression
 
+pytestmark = pytest.mark.heavy
+
 HAMILTON = MarkovRegression(regimes=2, order=4)
 
 
